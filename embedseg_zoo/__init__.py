@@ -1,0 +1,39 @@
+"""EmbedSeg instance segmentation in 2D and 3D, from labelled images to a bioimage.io package.
+
+The names in `__all__` are the public API. The modules beneath are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from embedseg_zoo.config import Config
+    from embedseg_zoo.errors import InputError
+    from embedseg_zoo.evaluation import evaluate
+    from embedseg_zoo.io.images import read_image
+    from embedseg_zoo.model import Model
+    from embedseg_zoo.training.run import train
+    from embedseg_zoo.zoo.export import export
+
+__all__ = ["Config", "InputError", "Model", "evaluate", "export", "read_image", "train"]
+
+_HOMES = {
+    "Config": "config",
+    "InputError": "errors",
+    "Model": "model",
+    "evaluate": "evaluation",
+    "export": "zoo.export",
+    "read_image": "io.images",
+    "train": "training.run",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded on first use, because torch takes seconds to import and `--help` should not.
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,97 @@
+"""Training settings."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from embedseg_zoo.io.yaml_files import read_yaml
+from embedseg_zoo.records import FORMAT_VERSION, Record
+
+Positive = Annotated[float, Field(gt=0)]
+Weight = Annotated[float, Field(ge=0)]
+Fraction = Annotated[float, Field(ge=0, lt=1)]
+Count = Annotated[int, Field(ge=1, le=4096)]
+Tunable = Literal["foreground_threshold", "seed_threshold", "min_size"]
+
+
+class Network(Record):
+    """The shape of an ERF-Net; see `ErfNet`. The bounds keep a bad file from exhausting memory."""
+
+    widths: tuple[Annotated[int, Field(ge=2, le=512)], ...] = Field(min_length=2, max_length=6)
+    strides: tuple[tuple[Annotated[int, Field(ge=1, le=2)], ...], ...]
+    dilations: tuple[Annotated[tuple[Annotated[int, Field(ge=1, le=64)], ...], Field(max_length=16)], ...]
+    dropout: tuple[Fraction, ...]
+    decoder_blocks: tuple[Annotated[int, Field(ge=0, le=8)], ...]
+    factorise: bool
+    skips: bool
+    branched: bool
+
+    @model_validator(mode="after")
+    def _stages_agree(self) -> Self:
+        lengths = {len(self.strides), len(self.dilations), len(self.dropout), len(self.decoder_blocks) + 1}
+        if lengths != {len(self.widths)}:
+            raise ValueError(
+                "give strides, dilations and dropout for each width, and one decoder_blocks fewer"
+            )
+        if sorted(set(self.widths)) != list(self.widths):
+            raise ValueError("widths must rise")
+        return self
+
+
+class Config(Record):
+    """How to train. A setting left at None comes from the recipe and the data; see docs/training.md."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    recipe: Literal["fast", "paper"] = "fast"
+    minutes: Positive | None = None
+    steps: Annotated[int, Field(ge=1)] | None = None
+    seed: int = Field(0, ge=0, lt=2**32)
+
+    axes: str | None = None
+    channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
+    val_fraction: Fraction = 0.15
+
+    crop: tuple[Count, ...] | None = None
+    object_radius: tuple[Positive, ...] | None = None
+    augment: Literal["flips", "full"] | None = None
+    quarter_turns: bool | None = None
+    network: Network | None = None
+
+    centre: Literal["medoid", "centroid", "learned"] = "medoid"
+    foreground_weight: Positive | None = None
+    iou_weight: Weight = 1
+    seed_weight: Weight | None = None
+    variance_weight: Weight | None = None
+
+    batch_size: Count | None = None
+    virtual_batches: Count | None = None
+    optimiser: Literal["muon", "adam"] | None = None
+    learning_rate: Positive | None = None
+    weight_decay: Weight | None = None
+
+    foreground_threshold: Fraction | None = None
+    seed_threshold: Fraction | None = None
+    min_size: Annotated[int, Field(ge=0)] | None = None
+    tune: tuple[Tunable, ...] | None = None
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        if self.minutes is not None and self.steps is not None:
+            raise ValueError("give minutes or steps, not both")
+        return self
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Read a YAML file, such as the `config.yaml` of a run."""
+        return cls._parse(read_yaml(Path(path)), path)
+
+
+def overridden(config: Config | None, **options: Any) -> Config:
+    """`config` with the options that are not None. One kind of budget replaces the other."""
+    given = {key: value for key, value in options.items() if value is not None}
+    replaced = {"minutes", "steps"} if {"minutes", "steps"} & set(given) else set()
+    return Config._parse(
+        (config or Config()).model_dump(exclude_unset=True, exclude=replaced) | given, "options"
+    )

@@ -1,0 +1,40 @@
+"""Finished blocks on disk: they take no memory, and they outlast a crash."""
+
+from pathlib import Path
+
+import numpy as np
+
+from embedseg_zoo.errors import reading
+from embedseg_zoo.inference.blocks import Piece
+from embedseg_zoo.io.atomic import replacing
+
+
+class PieceFolder:
+    """As much of a dictionary from numbers to pieces as `segment` needs."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def __contains__(self, number: int) -> bool:
+        return (self.folder / f"{number}.npz").is_file()
+
+    def __getitem__(self, number: int) -> Piece:
+        path = self.folder / f"{number}.npz"
+        with reading(path), np.load(path) as file:
+            flat = np.repeat(file["values"], file["lengths"])
+            return Piece(flat.reshape(file["shape"]), file["sizes"], file["seeds"])
+
+    def __setitem__(self, number: int, piece: Piece) -> None:
+        # Run lengths shrink labels nearly as well as deflate does, many times faster.
+        flat = piece.labels.ravel()
+        starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
+        lengths = np.diff(starts, append=len(flat)).astype(np.uint32)
+        with replacing(self.folder / f"{number}.npz") as path:
+            np.savez(
+                path,
+                values=flat[starts],
+                lengths=lengths,
+                shape=piece.labels.shape,
+                sizes=piece.sizes,
+                seeds=piece.seeds,
+            )

@@ -1,0 +1,34 @@
+"""Tensors with a JSON header, as safetensors: reading them unpickles nothing."""
+
+import json
+from typing import Any
+
+import safetensors.torch
+from torch import Tensor
+
+from embedseg_zoo.errors import InputError, reading
+
+_KEY = "embedseg_zoo"
+
+
+def pack(header: dict[str, Any], **groups: dict[str, Tensor]) -> bytes:
+    flat = {
+        f"{group}/{name}": tensor.detach().cpu().contiguous()
+        for group, tensors in groups.items()
+        for name, tensor in tensors.items()
+    }
+    return safetensors.torch.save(flat, {_KEY: json.dumps(header)})
+
+
+def unpack(data: bytes, source: object) -> tuple[dict[str, Any], dict[str, dict[str, Tensor]]]:
+    """The header and the groups that `pack` was given."""
+    with reading(source):
+        flat = safetensors.torch.load(data)
+        metadata = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")]).get("__metadata__", {})
+        if _KEY not in metadata:
+            raise InputError(f"{source} was not written by embedseg-zoo.")
+        groups: dict[str, dict[str, Tensor]] = {}
+        for key, tensor in flat.items():
+            group, name = key.split("/", 1)
+            groups.setdefault(group, {})[name] = tensor
+        return dict(json.loads(metadata[_KEY])), groups

@@ -1,0 +1,113 @@
+"""`Model`: a trained network, ready to segment."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, overload
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from embedseg_zoo.errors import InputError, reading
+from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.segment import Options, run_here, segment
+from embedseg_zoo.io.archives import open_zip
+from embedseg_zoo.io.axes import pick_channels, with_axes
+from embedseg_zoo.io.images import as_image
+from embedseg_zoo.network.devices import pick_device
+from embedseg_zoo.weights import MODEL_FILE, Trained
+
+MAX_PACKAGE_BYTES = 2**30
+
+
+class Model:
+    """Get one from `Model.load` or `train`."""
+
+    def __init__(self, trained: Trained, device: str | None = None) -> None:
+        self._trained, self._device = trained, pick_device(device)
+
+    @classmethod
+    def load(cls, source: str | PathLike[str], *, device: str | None = None) -> "Model":
+        """Open a run folder, or a package that embedseg-zoo exported.
+
+        Nothing is unpickled, and no code in a package is run.
+        """
+        return cls(Trained.from_bytes(_model_bytes(Path(source)), source), device)
+
+    @property
+    def ndim(self) -> int:
+        """2 or 3."""
+        return self._trained.spec.ndim
+
+    @property
+    def channels(self) -> int:
+        return self._trained.spec.channels
+
+    @cached_property
+    def _engine(self) -> Engine:
+        return Engine(self._trained.network, self._device, self._trained.spec.quarter_turns)
+
+    @overload
+    def predict(
+        self, image: xr.DataArray, *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
+        channels: Sequence[int] | None = ..., scale: float = ...,
+    ) -> xr.DataArray: ...  # fmt: skip
+    @overload
+    def predict(
+        self, image: NDArray[Any], *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
+        channels: Sequence[int] | None = ..., scale: float = ...,
+    ) -> NDArray[np.int32]: ...  # fmt: skip
+    def predict(
+        self,
+        image: xr.DataArray | NDArray[Any],
+        *,
+        tta: bool = False,
+        tile: int | None = None,
+        axes: str | None = None,
+        channels: Sequence[int] | None = None,
+        scale: float = 1.0,
+    ) -> xr.DataArray | NDArray[np.int32]:
+        """int32 labels over the image's axes, in their order, without the channel axis.
+
+        `axes`, such as "ZCYX", is needed only where the shape fits the model in several ways.
+        The other options are those of the `predict` command.
+        """
+        given = as_image(image, axes)
+        named = with_axes(given, self.ndim, self.channels, channels)
+        fitted = pick_channels(named, self.channels, channels)
+        result = segment(fitted, self._trained.spec, run_here(self._engine), Options(tta, tile, scale))
+        order = [str(dim) for dim in named.dims if dim != "c"]
+        labels = result.whole().transpose([result.axes.index(axis) for axis in order])
+        if not isinstance(image, xr.DataArray):
+            return labels
+        theirs = {
+            ours: image.dims[i]
+            for ours, i in zip(named.dims[::-1], given.attrs["kept_axes"][::-1], strict=False)
+        }
+        dims = [theirs.get(axis, axis) for axis in order]
+        coords = {name: values for name, values in image.coords.items() if set(values.dims) <= set(dims)}
+        return xr.DataArray(labels, coords, dims, attrs={"spacing": given.attrs["spacing"]})
+
+
+ModelSource = Model | str | PathLike[str]
+
+
+def as_model(source: ModelSource) -> Model:
+    return source if isinstance(source, Model) else Model.load(source, device="cpu")
+
+
+def _model_bytes(path: Path) -> bytes:
+    with reading(path):
+        if (path / MODEL_FILE).is_file():
+            return (path / MODEL_FILE).read_bytes()
+        if not path.is_file():
+            fault = f"holds no {MODEL_FILE}" if path.is_dir() else "no such model"
+            raise InputError(f"{path}: {fault}. Give a run folder or an exported package.")
+        with open_zip(path, MAX_PACKAGE_BYTES) as package:
+            if MODEL_FILE not in package.namelist():
+                raise InputError(
+                    f"{path}: not a package that embedseg-zoo exported. Run it with `bioimageio predict`."
+                )
+            return package.read(MODEL_FILE)

@@ -1,0 +1,46 @@
+"""The base of every stored record: checked fields, a format version, and readable faults."""
+
+import difflib
+import reprlib
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from embedseg_zoo.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+class Record(BaseModel):
+    """Immutable, and strict about unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def _parse(cls, values: dict[str, Any], source: object) -> Self:
+        check_version(values, source)
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            faults = [_explain(fault, list(cls.model_fields)) for fault in error.errors()]
+            raise InputError(f"{source}: " + "\n  ".join(dict.fromkeys(faults))) from None
+
+
+def check_version(values: dict[str, Any], source: object) -> None:
+    version = str(values.get("format_version", FORMAT_VERSION))
+    if version.isdecimal() and int(version) > FORMAT_VERSION:
+        raise InputError(
+            f"{source} has format version {version}, and this embedseg-zoo reads up to "
+            f"{FORMAT_VERSION}. Upgrade embedseg-zoo to open this newer format."
+        )
+
+
+def _explain(fault: Any, known: list[str]) -> str:
+    key = ".".join(map(str, fault["loc"]))
+    if fault["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(key.lower(), known, 1)
+        return f"unknown key {key!r}. " + (f"Did you mean {close[0]!r}?" if close else "Remove it.")
+    if fault["type"] == "missing":
+        return f"the key {key!r} is missing."
+    rule = fault["msg"].removeprefix("Value error, ")
+    return f"{key} is {reprlib.repr(fault['input'])}: {rule}." if key else f"{rule}."

@@ -1,0 +1,87 @@
+"""The run folder: its files, its lock and its checkpoint."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from torch import Tensor
+
+from embedseg_zoo.config import Config
+from embedseg_zoo.errors import InputError, reading
+from embedseg_zoo.io.atomic import PARTIAL, write_file, writing
+from embedseg_zoo.io.tensors import pack, unpack
+from embedseg_zoo.records import FORMAT_VERSION, Record
+from embedseg_zoo.spec import Spec
+
+CONFIG_FILE = "config.yaml"
+CHECKPOINT_FILE = "checkpoint.safetensors"
+REPORT_FILE = "report.html"
+_LOCK = ".lock"
+
+Tensors = dict[str, dict[str, Tensor]]
+
+
+class Point(Record):
+    """One point of the training curves."""
+
+    step: int
+    seconds: float
+    loss: float
+    ap50: float | None = None
+    ap_mean: float | None = None
+
+
+class State(Record):
+    """A checkpoint's header. `spec` describes the best model so far."""
+
+    format_version: int = FORMAT_VERSION
+    config: Config
+    spec: Spec
+    data: str
+    processes: int
+    step: int = 0
+    seconds: float = 0
+    progress: float = 0
+    validated_at: int = 0
+    best: float | None = None
+    history: tuple[Point, ...] = ()
+
+
+def check_unused(run: Path) -> None:
+    if run.exists() and (not run.is_dir() or any(not path.name.startswith(".") for path in run.iterdir())):
+        advice = "Continue it with --resume, or choose" if (run / CHECKPOINT_FILE).exists() else "Choose"
+        raise InputError(f"{run}: already exists and is not empty. {advice} another --out.")
+
+
+@contextmanager
+def locked(run: Path) -> Iterator[None]:
+    """Make the folder and keep a second training out of it. The lock ends with its process."""
+    lock = FileLock(run / _LOCK, timeout=0)
+    with writing(run):
+        run.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire()
+        except Timeout:
+            raise InputError(
+                f"{run}: another training is running in it. Stop that, or choose another --out."
+            ) from None
+    try:
+        for leftover in run.glob(f"{PARTIAL}*"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def save_checkpoint(run: Path, state: State, tensors: Tensors) -> None:
+    write_file(run / CHECKPOINT_FILE, pack(state.model_dump(), **tensors))
+
+
+def load_checkpoint(run: Path) -> tuple[State, Tensors]:
+    path = run / CHECKPOINT_FILE
+    if not path.is_file():
+        raise InputError(f"{run}: holds no run to resume. Check --out, or leave out --resume to start one.")
+    with reading(path):
+        header, tensors = unpack(path.read_bytes(), path)
+    return State._parse(header, path), tensors

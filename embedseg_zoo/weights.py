@@ -1,0 +1,44 @@
+"""The model file: a spec, the network's weights and a sample image, in one safetensors file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from embedseg_zoo.errors import InputError, reading
+from embedseg_zoo.io.tensors import pack, unpack
+from embedseg_zoo.network.build import build_network
+from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.spec import Spec
+
+MODEL_FILE = "model.safetensors"
+
+
+@dataclass(frozen=True)
+class Trained:
+    """`sample` (C, *spatial) is the image that a package gets as its test input."""
+
+    spec: Spec
+    network: ErfNet
+    sample: NDArray[np.float32]
+
+    def to_bytes(self) -> bytes:
+        state = self.network.state_dict()
+        return pack(self.spec.model_dump(), network=state, sample={"image": torch.tensor(self.sample)})
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: object) -> "Trained":
+        header, groups = unpack(data, source)
+        spec = Spec._parse(header, source)
+        with reading(source):
+            # On the meta device nothing is allocated until the weights are known to fit.
+            with torch.device("meta"):
+                network = build_network(spec)
+            network.load_state_dict(groups["network"], assign=True)
+            sample = groups["sample"]["image"].float().numpy()
+        if not all(tensor.isfinite().all() for tensor in groups["network"].values()):
+            raise InputError(f"{source}: its weights are not finite. Copy it again, or train again.")
+        if sample.ndim != spec.ndim + 1 or len(sample) != spec.channels:
+            raise InputError(f"{source}: its sample image does not fit the model. Copy it again.")
+        return cls(spec, network.float().eval(), sample)

@@ -1,0 +1,96 @@
+"""Validate, test and run packages with bioimageio's own libraries, offline."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from numpy.typing import NDArray
+
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.zoo.description import RDF
+
+_CREDITS = (
+    "authors",
+    "maintainers",
+    "packaged_by",
+    "uploader",
+    "cite",
+    "git_repo",
+    "icon",
+    "badges",
+    "training_data",
+)
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with warnings.catch_warnings(), redirect_stdout(io.StringIO()):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def _errors(summary: Any) -> list[str]:
+    return list(
+        dict.fromkeys(f"{'.'.join(map(str, error.loc))}: {error.msg.strip()}" for error in summary.errors)
+    )
+
+
+def _load(path: Path) -> Any:
+    from bioimageio.spec import load_description
+
+    # With I/O checks on, the spec would look up every URL and GitHub name in the description.
+    return load_description(path, perform_io_checks=False)
+
+
+def description_faults(path: Path) -> list[str]:
+    with _quietly():
+        return _errors(_load(path).validation_summary)
+
+
+def zoo_test_faults(path: Path, weights: Sequence[Any]) -> list[str]:
+    """What the zoo's test finds, with each of these weights formats. This runs the package."""
+    from bioimageio.core import test_model
+    from bioimageio.spec import ValidationContext
+
+    faults = []
+    with (
+        _quietly(),
+        zipfile.ZipFile(path) as package,
+        ValidationContext(root=package, file_name=RDF, log_warnings=False),
+    ):
+        # The test turns those look-ups on again, so it gets the description without what they would look up.
+        rdf = {key: value for key, value in yaml.safe_load(package.read(RDF)).items() if key not in _CREDITS}
+        for each in weights:
+            summary = test_model(dict(rdf), each, ["cpu"] if each != "onnx" else None)  # type: ignore[arg-type]
+            faults += [] if summary.status == "passed" else _errors(summary) or [f"{each}: {summary.status}"]
+    return faults
+
+
+def run_package(
+    path: Path, images: Sequence[NDArray[Any]], *, blockwise: int | None = None, weights: Any = None
+) -> list[NDArray[Any]]:
+    """The outputs (C, *spatial) that bioimageio.core gives for images (C, *spatial)."""
+    from bioimageio.core import Sample, Tensor, create_prediction_pipeline
+
+    results = []
+    with _quietly():
+        description = _load(path)
+        if faults := _errors(description.validation_summary):
+            raise InputError(f"{path}: {faults[0]}")
+        source, target = description.inputs[0], description.outputs[0]
+        with create_prediction_pipeline(description, weight_format=weights) as pipeline:
+            for image in images:
+                tensor = Tensor(image[None], dims=[axis.id for axis in source.axes])
+                sample = Sample(members={source.id: tensor}, stat={}, id="image")
+                if blockwise is None:
+                    output = pipeline.predict_sample_without_blocking(sample)
+                else:
+                    output = pipeline.predict_sample_with_blocking(sample, ns=blockwise)
+                results.append(np.asarray(output.members[target.id].data)[0])
+    return results

@@ -1,0 +1,84 @@
+"""A graph as the bytes of each weights format."""
+
+import ast
+import inspect
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from embedseg_zoo.errors import optional
+from embedseg_zoo.network import erfnet, fields
+from embedseg_zoo.zoo import graph, graph_clustering
+
+OPSET = 17
+# The oldest torch that the matrix in scripts/compatibility.py loads the weights with.
+TORCH_VERSION = "2.0.0"
+
+
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """torch deprecates scripting, but deepImageJ and ilastik take nothing newer."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
+
+
+def torchscript(module: nn.Module) -> bytes:
+    buffer = io.BytesIO()
+    with _quietly():
+        torch.jit.save(torch.jit.script(module), buffer)
+    return buffer.getvalue()
+
+
+def state_dict(module: nn.Module) -> bytes:
+    buffer = io.BytesIO()
+    torch.save(module.state_dict(), buffer)
+    return buffer.getvalue()
+
+
+class _Scripted(nn.Module):
+    """Lets a trace call a script function, whose loops then stay loops."""
+
+    def __init__(self, labels: graph.Labels) -> None:
+        super().__init__()
+        self.arguments = (labels.ndim, labels.foreground, labels.seed, labels.min_size)
+
+    def forward(self, fields: Tensor) -> Any:
+        return torch.jit.script(graph.cluster_batch)(fields, *self.arguments)
+
+
+def _traceable(step: nn.Module) -> nn.Module:
+    return _Scripted(step) if isinstance(step, graph.Labels) else step
+
+
+def onnx(module: nn.Module, example: Tensor, output: str) -> bytes:
+    for package in ("onnx", "onnxruntime"):
+        optional(package, "onnx", "--weights onnx")
+    axes = {0: "batch"} | dict(enumerate("zyx"[2 - example.ndim :], 2))
+    buffer = io.BytesIO()
+    with _quietly():
+        torch.onnx.export(
+            nn.Sequential(*map(_traceable, module.children())).eval(), (example,), buffer,  # type: ignore[arg-type]
+            dynamo=False, opset_version=OPSET, input_names=["image"], output_names=[output],
+            dynamic_axes={"image": axes, output: axes},
+        )  # fmt: skip
+    return buffer.getvalue()
+
+
+def architecture() -> bytes:
+    """The graph's source files as one, which imports torch alone."""
+    imports, bodies = set(), []
+    for module in (erfnet, fields, graph_clustering, graph):
+        source = inspect.getsource(module)
+        found = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
+        imports |= {line for line in map(ast.unparse, found) if "embedseg_zoo" not in line}
+        bodies.append("\n".join(source.splitlines()[found[-1].end_lineno :]).strip())
+    header = (
+        '"""EmbedSeg as a torch module, written by embedseg-zoo (MIT licence). Start at `embedseg`."""\n\n'
+    )
+    return (header + "\n\n\n".join(["\n".join(sorted(imports)), *bodies]) + "\n").encode()

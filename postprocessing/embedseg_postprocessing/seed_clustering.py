@@ -1,0 +1,151 @@
+"""Turn EmbedSeg's fields into objects (Lalit, Tomancak and Jug 2021).
+
+This file needs NumPy alone, and travels unchanged inside model packages.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# phi = exp(-d^2 / 2) is above 0.5 where the squared Mahalanobis distance d^2 is below this.
+_LIMIT = np.float32(2 * math.log(2))
+# Slightly over sqrt(_LIMIT), so that rounding never hides a member from the index.
+_REACH = 1.18
+
+
+def cluster(
+    fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, min_size: int = 0
+) -> NDArray[np.int32]:
+    """Return labels (*spatial) for fields (2D + 1, *spatial), where D is 2 or 3.
+
+    The fields are D offsets in pixels, in the order (z,) y, x; D sigmas in pixels; and
+    seediness. Pixels with seediness above `foreground` start out free. The free pixel of
+    highest seediness, if that is above `seed`, gives a new id to every free pixel whose
+    embedding has phi > 0.5 under its own embedding and sigma, and so on. Ties go to the
+    earlier pixel. Objects under `min_size` pixels are then dropped; ids run from 1 without gaps.
+    """
+    return cluster_with_seeds(fields, foreground, seed, min_size)[0]
+
+
+def cluster_with_seeds(
+    fields: NDArray[Any], foreground: float, seed: float, min_size: int
+) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
+    """As `cluster`, and also the flat index of each object's seed pixel."""
+    fields = np.asarray(fields, np.float32)
+    ndim = fields.ndim - 1
+    if ndim not in (2, 3) or len(fields) != 2 * ndim + 1:
+        raise ValueError(f"fields must have the shape (5, Y, X) or (7, Z, Y, X), not {fields.shape}")
+    shape = fields.shape[1:]
+    pixels = np.flatnonzero(fields[-1] > foreground)
+    values = np.stack([channel.reshape(-1).take(pixels) for channel in fields])
+    if not np.isfinite(values).all():
+        usable = np.isfinite(values).all(0)
+        pixels, values = pixels[usable], values[:, usable]
+    rest = pixels
+    for axis in reversed(range(ndim)):
+        outer = rest // shape[axis]
+        values[axis] += (rest - outer * shape[axis]).astype(np.float32)
+        rest = outer
+    ids, seeds = cluster_points(values[:ndim], values[ndim:-1], values[-1], seed)
+    keep = np.bincount(ids, minlength=len(seeds) + 1) >= min_size
+    keep[0] = False
+    labels = np.zeros(math.prod(shape), np.int32)
+    labels[pixels] = (np.cumsum(keep) * keep).astype(np.int32).take(ids)
+    return labels.reshape(shape), pixels[seeds[keep[1:]]]
+
+
+def cluster_points(
+    embedding: NDArray[Any], sigma: NDArray[Any], seediness: NDArray[np.float32], seed: float
+) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
+    """Cluster N points, given as (D, N), (D, N) and (N,). Return their ids and the seeds."""
+    candidates = np.flatnonzero(seediness > seed)
+    if not len(candidates):
+        return np.zeros(len(seediness), np.int32), candidates
+    candidates = candidates[_descending(seediness[candidates])]
+    grid = _Grid(embedding, np.median(np.abs(sigma[:, candidates[:: len(candidates) // 999 + 1]]), axis=1))
+    points = embedding.take(grid.order, axis=1)
+    place = np.empty_like(grid.order)
+    place[grid.order] = np.arange(len(place))
+    queue = place[candidates]
+
+    ids = np.zeros(len(place), np.int32)
+    seeds: list[int] = []
+    with np.errstate(all="ignore"):
+        for start in range(0, len(queue), 256):
+            waiting = queue[start : start + 256]
+            for at in waiting[ids[waiting] == 0].tolist():
+                if ids[at]:
+                    continue
+                seeds.append(grid.order[at])
+                ids[at] = len(seeds)
+                centre, width = points[:, at : at + 1], sigma[:, seeds[-1], None]
+                for span in grid.spans(centre[:, 0].tolist(), width[:, 0].tolist()):
+                    distance = points[:, span] - centre
+                    distance /= width
+                    distance *= distance
+                    part = ids[span]
+                    part[(np.add.reduce(distance) < _LIMIT) & (part == 0)] = len(seeds)
+    return ids.take(place), np.array(seeds, np.intp)
+
+
+def _stable_order(keys: NDArray[Any]) -> NDArray[np.intp]:
+    """A stable argsort of keys under 2^32, as a plain sort, which NumPy does far faster."""
+    packed = (keys.astype(np.uint64) << np.uint64(32)) | np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    return (packed & np.uint64(0xFFFFFFFF)).astype(np.intp)
+
+
+def _descending(values: NDArray[np.float32]) -> NDArray[np.intp]:
+    # The bits of a positive float rise with its value, and those of a negative one fall.
+    bits = (values + np.float32(0)).view(np.uint32)
+    return _stable_order(np.where(values < 0, bits, np.uint32(0x7FFFFFFF) - bits))
+
+
+class _Grid:
+    """Points sorted by grid cell, so that those near a seed are a few slices."""
+
+    def __init__(self, points: NDArray[Any], sigma: NDArray[Any]) -> None:
+        # Outliers share the outermost cells instead of stretching the grid.
+        some = points[:, :: points.shape[1] // 9999 + 1].astype(np.float64)
+        low, high = np.quantile(some, [0.001, 0.999], axis=1)
+        size = np.maximum(sigma.astype(np.float64), 1e-3) * ([4] * (len(points) - 1) + [1])
+        while np.prod((high - low) // size + 1) > points.shape[1]:
+            size *= 1.5
+        self.axes = [(float(a), float(s), int((b - a) // s)) for a, b, s in zip(low, high, size)]  # noqa: B905
+        cell = np.zeros(points.shape[1], np.int64)
+        for along, (origin, step, last) in zip(points, self.axes):  # noqa: B905
+            cell *= last + 1
+            cell += np.clip((along.astype(np.float64) - origin) / step, 0, last).astype(np.int64)
+        self.order = _stable_order(cell)
+        counts = np.bincount(cell, minlength=math.prod(last + 1 for _, _, last in self.axes))
+        self.starts = np.concatenate([[0], np.cumsum(counts)])
+
+    def spans(self, centre: list[float], sigma: list[float]) -> Iterator[slice]:
+        """Slices of the sorted points that hold every point within a seed's reach."""
+        rows, first, final = [0], 0, 0
+        for axis, (origin, step, last) in enumerate(self.axes):
+            rows = [(row + cell) * (last + 1) for row in rows for cell in range(first, final + 1)]
+            reach = _REACH * abs(sigma[axis])
+            first = int(min(max((centre[axis] - reach - origin) / step, 0), last))
+            final = int(min(max((centre[axis] + reach - origin) / step, 0), last))
+        for row in rows:
+            start, stop = self.starts[row + first], self.starts[row + final + 1]
+            if start < stop:
+                yield slice(start, stop)
+
+
+def labels_in_channel_zero(
+    foreground: float, seed: float, min_size: int
+) -> Callable[[NDArray[Any]], NDArray[np.float32]]:
+    """A bioimage.io `custom` step for batches of fields. Such a step must keep the shape."""
+
+    def run(batch: NDArray[Any]) -> NDArray[np.float32]:
+        result = np.array(batch, np.float32)
+        for fields in result:
+            fields[0] = cluster(fields, foreground, seed, min_size)
+        return result
+
+    return run
