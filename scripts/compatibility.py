@@ -40,7 +40,7 @@ from bioimageio.core import test_model
 assert importlib.util.find_spec("embedseg_zoo") is None
 summary = test_model(sys.argv[1])
 assert summary.status == "passed", summary.errors
-assert sum("Reproduce test outputs" in detail.name for detail in summary.details) >= 2, "weights were skipped"
+assert sum("Reproduce test outputs" in detail.name for detail in summary.details) == 1, "the weights were not run"
 """
 OLD_TORCH = """
 import numpy, torch

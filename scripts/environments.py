@@ -20,7 +20,7 @@ def environment(folder: Path, *installs: list[str]) -> Path:
         venv.create(folder, clear=True, with_pip=True)
         for arguments in installs:
             subprocess.run(
-                [python, "-m", "pip", "install", "--quiet", "--no-compile", *arguments], check=True
+                [python, "-m", "pip", "install", "--quiet", *arguments], check=True
             )
         stamp.write_text(repr(installs))
     return python

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 from argparse import Namespace
 from contextlib import nullcontext
 from pathlib import Path
@@ -55,6 +56,8 @@ def train(a: Namespace) -> None:
     scores = train_since(
         a.started, a.data, a.out, config, a.init, a.resume, a.device
     )._trained.spec.validation
+    if os.environ.get("RANK", "0") != "0":  # under torchrun, one process speaks for all
+        return
     if scores is not None:
         print(f"Validation AP50 {scores.ap[0]:.3f}, mean AP {sum(scores.ap) / len(scores.ap):.3f}")
     print(f"Model: {a.out}\nReport: {a.out / REPORT_FILE}")

@@ -69,11 +69,11 @@ class _Crops(Dataset):
         super().__init__(range(2**60), self.steps)
         self.key = [config.seed, rank]
         self.random = np.random.RandomState()
-        for step in self.steps.transforms:
-            step.set_random_state(state=self.random)  # type: ignore[attr-defined]
 
     def _transform(self, index: int) -> Any:
         self.random.seed([*self.key, index % 2**32, index >> 32])
+        for step in self.steps.transforms:  # each time, because the loader gives them generators of its own
+            step.set_random_state(state=self.random)  # type: ignore[attr-defined]
         tracking = get_track_meta()
         set_track_meta(False)  # MetaTensors would cost more than the transforms do
         try:

@@ -58,7 +58,7 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
     derived = {
         "object_radius": radius,
         "quarter_turns": abs(math.log(spacing[-1] / spacing[-2])) < 0.1,
-        "batch_size": int(np.clip(round(2**16 / crop.prod()), 2, 16)),
+        "batch_size": int(np.clip(round(100_000 / crop.prod()), 2, 16)),
         "foreground_weight": _foreground_weight(paper, data.ndim, ratio),
         "min_size": int(data.sizes.min() if paper else np.percentile(data.sizes, 2) / 2),
         "tune": [key for key in ("foreground_threshold", "seed_threshold", "min_size") if key not in given],

@@ -1,6 +1,7 @@
 """Training examples on disk, so that memory does not grow with the data."""
 
 import io
+import mmap
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -54,7 +55,7 @@ class Store:
         image, layers = (np.zeros((place.shape[0], *size), place.dtype) for place in self.places[index])
         layers[0] = instances.UNLABELLED
         for out, place in zip((image, layers), self.places[index], strict=True):
-            out[target] = np.memmap(self.file, place.dtype, "r", place.offset, place.shape)[
-                (slice(None), *inner)
-            ]
+            # Mapped for a moment only, so that the pages read do not pile up in this process.
+            with mmap.mmap(self.file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
+                out[target] = np.ndarray(place.shape, place.dtype, mapped, place.offset)[(slice(None), *inner)]
         return image, layers

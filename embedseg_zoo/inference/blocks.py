@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from torch.nn import functional
 
-from embedseg_postprocessing.seed_clustering import cluster_with_seeds
+from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.normalise import Normalisation
 from embedseg_zoo.instances import Box
@@ -81,26 +81,24 @@ def segment_block(engine: Engine, task: Task) -> Piece:
     shape = np.array(image.shape[1:])
     ndim = len(shape)
     scaled = np.rint(shape * task.scale).clip(1).astype(int)
-    fields = engine.fields(_resized(image, scaled.tolist()), task.tta)
-    labels, at = cluster_with_seeds(fields, task.thresholds.foreground, task.thresholds.seed, 0)
+    foreground = engine.foreground(_resized(image, scaled.tolist()), task.thresholds.foreground, task.tta)
+    labels, sizes, seeds = cluster_foreground(*foreground, tuple(scaled.tolist()), task.thresholds.seed)
 
-    where = np.unravel_index(at, labels.shape)
-    seeds = fields[(slice(None), *where)]
     back = (shape / scaled)[:, None]
-    seeds[:ndim] = (seeds[:ndim] + where + 0.5) * back - 0.5 + [[s.start] for s in task.block.outer]
+    seeds[:ndim] = (seeds[:ndim] + 0.5) * back - 0.5 + [[s.start] for s in task.block.outer]
     seeds[ndim:-1] *= back
     core = tuple(
         slice(c.start - o.start, c.stop - o.start)
         for c, o in zip(task.block.core, task.block.outer, strict=True)
     )
     if (scaled != shape).any():
-        nearest = [
-            ((np.arange(n) + 0.5) * m / n).astype(int)[s] for n, m, s in zip(shape, scaled, core, strict=True)
-        ]
+        nearest = [((np.arange(n) + 0.5) * m / n).astype(int)[s] for n, m, s in zip(shape, scaled, core, strict=True)]
         labels = labels[np.ix_(*nearest)]
-    else:
+    elif task.block.core != task.block.outer:
         labels = labels[core]
-    return Piece(labels, np.bincount(labels[labels > 0], minlength=len(at) + 1)[1:], seeds)
+    else:
+        return Piece(labels, sizes, seeds)
+    return Piece(labels, np.bincount(labels[labels > 0], minlength=len(sizes) + 1)[1:], seeds)
 
 
 def _resized(image: NDArray[np.float32], shape: list[int]) -> NDArray[np.float32]:

@@ -1,40 +1,85 @@
 """Run the network on one normalised array."""
 
+import math
+from typing import Any
+
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from embedseg_zoo.inference.tta import averaged
 from embedseg_zoo.network.build import channels_last, folded
-from embedseg_zoo.network.devices import autocast
+from embedseg_zoo.network.devices import autocast, keep_freed_memory
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
+
+
+class _OneDnn(nn.Module):
+    """A convolution that always takes oneDNN. For a single volume, torch often picks a far slower one."""
+
+    def __init__(self, conv: nn.Conv3d) -> None:
+        super().__init__()
+        self.conv: Any = conv
+
+    def forward(self, x: Tensor) -> Tensor:
+        c = self.conv
+        if x.dtype != torch.float32 or torch.is_autocast_enabled("cpu"):
+            return torch.as_tensor(c(x))
+        return torch.mkldnn_convolution(x, c.weight, c.bias, c.padding, c.stride, c.dilation, 1)
 
 
 class Engine:
     """A frozen copy of a network, laid out for speed on its device."""
 
     def __init__(self, network: ErfNet, device: torch.device, quarter_turns: bool) -> None:
+        keep_freed_memory()
         self.device, self.quarter_turns, self.multiple = device, quarter_turns, network.multiple
         self.layout = channels_last(network.ndim)
         self.net = FieldNet(folded(network)).to(device)
         self.net.network.to(memory_format=self.layout)  # type: ignore[call-overload]
+        if device.type == "cpu" and torch.backends.mkldnn.is_available():
+            for parent in list(self.net.modules()):
+                for name, child in parent.named_children():
+                    if isinstance(child, nn.Conv3d):
+                        setattr(parent, name, _OneDnn(child))
 
     @torch.inference_mode()
     def fields(self, image: NDArray[np.float32], tta: bool = False) -> NDArray[np.float32]:
         """(C, *spatial) to (2D + 1, *spatial)."""
-        x = torch.from_numpy(image)[None].to(self.device)
-        padding = [
-            n for size, m in zip(image.shape[:0:-1], self.multiple[::-1], strict=True) for n in (0, -size % m)
-        ]
-        if any(padding):
-            x = functional.pad(x, padding, "replicate")
-        fields = averaged(self._forward, x, self.quarter_turns) if tta else self._forward(x)
-        return fields[(0, slice(None), *map(slice, image.shape[1:]))].cpu().numpy()
 
-    def _forward(self, x: Tensor) -> Tensor:
+        def forward(x: Tensor) -> Tensor:
+            return self.net.decode(self._raw(x).contiguous())
+
+        x = self._padded(image)
+        return _cropped(averaged(forward, x, self.quarter_turns) if tta else forward(x), image).cpu().numpy()
+
+    @torch.inference_mode()
+    def foreground(
+        self, image: NDArray[np.float32], threshold: float, tta: bool
+    ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
+        """The flat indices of the pixels with seediness above `threshold`, and their fields (2D + 1, N)."""
+        if tta:
+            fields = self.fields(image, tta).reshape(2 * image.ndim - 1, -1)
+            pixels = np.flatnonzero(fields[-1] > threshold)
+            return pixels, fields.take(pixels, axis=1)
+        # Most pixels are background, and need no decoding.
+        raw = _cropped(self._raw(self._padded(image)), image).movedim(0, -1).flatten(0, -2).cpu().numpy()
+        pixels = np.flatnonzero(raw[:, -1] > (math.log(threshold / (1 - threshold)) if threshold else -math.inf))
+        chosen = torch.from_numpy(np.ascontiguousarray(raw.take(pixels, axis=0).T)).to(self.device)
+        return pixels, self.net.decode(chosen[(None, ..., *[None] * (image.ndim - 2))]).flatten(2)[0].cpu().numpy()
+
+    def _padded(self, image: NDArray[np.float32]) -> Tensor:
+        x = torch.from_numpy(image)[None].to(self.device)
+        padding = [n for size, m in zip(image.shape[:0:-1], self.multiple[::-1], strict=True) for n in (0, -size % m)]
+        return functional.pad(x, padding, "replicate") if any(padding) else x
+
+    def _raw(self, x: Tensor) -> Tensor:
         with autocast(self.device):
-            raw = self.net.network(x.contiguous(memory_format=self.layout))
-        return self.net.decode(raw.float().contiguous())
+            raw: Tensor = self.net.network(x.clone(memory_format=self.layout))
+        return raw.float()
+
+
+def _cropped(batch: Tensor, image: NDArray[np.float32]) -> Tensor:
+    return batch[(0, slice(None), *map(slice, image.shape[1:]))]

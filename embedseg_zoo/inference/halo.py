@@ -1,7 +1,5 @@
 """Measure how much context a model needs at the edge of a tile."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -17,7 +15,7 @@ def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tupl
     The image is cut in a few places, and each part's fields are compared with the whole's.
     A foreground pixel is disturbed if its embedding moves by over half a sigma, or its seediness
     by over 0.25. The halo is the first distance from the cut, in multiples of the network's stride,
-    at which under `TOLERANCE` of the foreground is disturbed; and at least one object diameter.
+    at which under `TOLERANCE` of the foreground is disturbed; and at least about one object diameter.
     """
     ndim = spec.ndim
     whole = engine.fields(image)
@@ -36,5 +34,5 @@ def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tupl
             seen += np.bincount(band, minlength=bands + 1)
         # Two bands at a time, so that a gap between objects is not taken for the end of the effect.
         calm = np.convolve(disturbed, [1, 1])[1:] <= TOLERANCE * np.convolve(seen, [1, 1])[1:]
-        halo.append(min(max(int(calm.argmax()), math.ceil(2 * spec.radius[axis - 1] / step)) * step, 1024))
+        halo.append(min(max(int(calm.argmax()), round(2 * spec.radius[axis - 1] / step), 1) * step, 1024))
     return tuple(halo)

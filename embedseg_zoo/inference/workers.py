@@ -36,9 +36,10 @@ def run_on_dask(
     with ExitStack() as stack:
         if workers is not None:
             threads = max(1, (os.cpu_count() or 1) // workers)
-            environ = {
+            environ: dict[str, int | None] = {
                 f"distributed.nanny.pre-spawn-environ.{n}_NUM_THREADS": threads for n in ("OMP", "MKL")
             }
+            environ["distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"] = None  # see keep_freed_memory
             stack.enter_context(optional("dask", "dask", "--workers").config.set(environ))
             local = distributed.LocalCluster(
                 n_workers=workers, threads_per_worker=1, memory_limit=0, host="127.0.0.1", scheduler_port=0,

@@ -59,7 +59,7 @@ class Block(nn.Module):
         self.body = nn.Sequential(*layers)
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.relu_(self.body(x) + x)
+        return torch.relu_(self.body(x).add_(x))
 
 
 class Up(nn.Module):
@@ -81,7 +81,7 @@ class Up(nn.Module):
     def forward(self, x: Tensor, beside: Tensor) -> Tensor:
         x = self.body(x)
         if self.skip:
-            x = x + beside
+            x = x.add_(beside)
         out: Tensor = self.blocks(torch.relu_(x))
         return out
 

@@ -3,6 +3,8 @@
 Packages carry this file as part of their architecture; see `erfnet.py`.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
@@ -56,3 +58,12 @@ class Calm(nn.Module):
         roughness = roughness.flatten(2).mean(2)
         gain = self.limit / roughness.clamp(min=self.limit)
         return (x.flatten(2) * gain.unsqueeze(2)).clamp(self.darkest, self.brightest).reshape_as(x)
+
+
+def field_graph(network: ErfNet) -> nn.Sequential:
+    return nn.Sequential(Calm(), FieldNet(network)).eval()
+
+
+def embedseg(**network: Any) -> nn.Module:
+    """The architecture that a package's state dict belongs to. The arguments are `ErfNet`'s."""
+    return field_graph(ErfNet(**network))

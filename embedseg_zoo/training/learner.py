@@ -11,7 +11,7 @@ from embedseg_zoo.config import Config
 from embedseg_zoo.data.batches import Batch
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.network.build import channels_last
-from embedseg_zoo.network.devices import autocast
+from embedseg_zoo.network.devices import autocast, keep_freed_memory
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.training.loss import Loss, Weights
 from embedseg_zoo.training.optimiser import learning_rate, make_optimisers
@@ -22,6 +22,7 @@ class Learner:
     def __init__(self, network: ErfNet, config: Config, team: Team) -> None:
         assert config.crop and config.object_radius and config.foreground_weight
         assert config.variance_weight is not None and config.seed_weight is not None
+        keep_freed_memory()
         self.config, self.team, self.layout = config, team, channels_last(network.ndim)
         self.network = network.to(team.device).train()
         self.network.to(memory_format=self.layout)  # type: ignore[call-overload]

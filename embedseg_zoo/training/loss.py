@@ -10,6 +10,7 @@ where L_seed regresses seediness to phi_k inside object k, and to 0 in the backg
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -89,6 +90,7 @@ def _near(
 ) -> tuple[Tensor, Tensor]:
     """The (object, pixel) pairs in which a labelled pixel outside the object embeds near its centre."""
     area = embedding.shape[2]
+    labelled = batch.labelled.view(-1, area)
     # The squared distance is linear in (e^2, e), so one matrix product gives it for all pairs.
     factors = torch.cat([1 / sigma.square(), -2 * centre / sigma.square()]).T
     limit = NEAR - (centre / sigma).square().sum(0)[:, None]
@@ -102,26 +104,39 @@ def _near(
             close = factors[start:stop] @ powers < limit[start:stop]
             own = slice(ends[start], ends[stop])
             close[owner[own] - start, batch.pixels[own] - crop * area] = False
-            row, column = close.nonzero().unbind(1)
+            close &= labelled[crop]
+            at = _nonzero(close)
+            row = at // area
             objects.append(row + start)
-            pixels.append(column + crop * area)
+            pixels.append(at + (crop - row) * area)
         first += count
-    pixel = torch.cat(pixels)
-    keep = batch.labelled.gather(0, pixel)
-    return torch.cat(objects).masked_select(keep), pixel.masked_select(keep)
+    return torch.cat(objects), torch.cat(pixels)
+
+
+def _nonzero(flags: Tensor) -> Tensor:
+    """On a CPU, NumPy finds and sorts several times faster than torch."""
+    return torch.from_numpy(np.flatnonzero(flags.numpy())) if flags.is_cpu else flags.flatten().nonzero()[:, 0]
+
+
+def _sorted(keys: Tensor) -> Tensor:
+    return torch.from_numpy(np.sort(keys.numpy())) if keys.is_cpu else keys.sort().values
 
 
 def _lovasz(phi: Tensor, objects: Tensor, sizes: Tensor, members: int) -> Tensor:
     """The sum over objects of the Lovász extension of 1 - IoU. The first `members` pairs are true."""
     error = torch.cat([1 - phi[:members], phi[members:]])
     with torch.no_grad():
-        order = torch.argsort(objects << 21 | ((1 - error.nan_to_num()) * 2**20).long(), stable=True)
-        objects, true = objects.gather(0, order), order < members
+        # One sort for all objects, of keys that pack the object, its falling errors and the pair's place.
+        bits, level = len(phi).bit_length(), ((1 - error.nan_to_num()) * 2**16).long()
+        place = torch.arange(len(phi), device=phi.device)
+        keys = _sorted((objects << 17 | level) << bits | place)
+        order = keys & (2**bits - 1)
+        objects, true = keys >> (bits + 17), order < members
         totals = torch.bincount(objects, minlength=len(sizes))
         size = sizes.gather(0, objects)
         # How many true and false pixels of its object are at least as wrong as each pixel.
         missed = true.cumsum(0) - (sizes.cumsum(0) - sizes).gather(0, objects)
-        added = (~true).cumsum(0) - ((totals - sizes).cumsum(0) - (totals - sizes)).gather(0, objects)
+        added = place + 1 - (totals.cumsum(0) - totals).gather(0, objects) - missed
         union = (size + added).float()
         step = torch.where(true, 1 / union, (size - missed) / (union * (union - 1).clamp(min=1)))
         weight = torch.empty_like(step).scatter_(0, order, step)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_postprocessing.seed_clustering import cluster_with_seeds
+from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo import instances
 from embedseg_zoo.config import Config
 from embedseg_zoo.data.examples import Example
@@ -80,11 +80,12 @@ def score(
         rows = iter(row)
         for foreground in foregrounds:
             # A higher seed threshold or minimum size only drops objects, so one clustering serves all.
-            labels, at = cluster_with_seeds(each, foreground, min(seeds), min(min_sizes))
+            pixels = np.flatnonzero(each[-1] > foreground)
+            values = each.reshape(len(each), -1).take(pixels, axis=1)
+            labels, sizes, found = cluster_foreground(pixels, values, each.shape[1:], min(seeds))
             overlaps = Overlaps.of(example.layers, labels[None])
-            seediness, sizes = each[-1][np.unravel_index(at, labels.shape)], instances.sizes(labels)
             for seed, min_size in itertools.product(seeds, min_sizes):
-                next(rows)[:] = overlaps.counts(kept=(seediness > seed) & (sizes >= min_size))
+                next(rows)[:] = overlaps.counts(kept=(found[-1] > seed) & (sizes >= min_size))
     ap = average_precision(counts)
     scores = [
         Score(Thresholds(foreground=a, seed=b, min_size=c), ap[:, i]) for i, (a, b, c) in enumerate(options)

@@ -81,22 +81,6 @@ def describe(spec: Spec, output: str, files: dict[str, bytes]) -> dict[str, Any]
     if output == "custom-op":
         step = {"id": "custom", "callable": "labels_in_channel_zero", "kwargs": spec.thresholds.model_dump()}
         result["postprocessing"] = [step | file(CLUSTERING)]
-    if ONNX in files:
-        weights = {"onnx": file(ONNX) | {"opset_version": OPSET}}
-    else:
-        network = {
-            "channels": spec.channels,
-            "radius": list(spec.radius),
-            **spec.network.model_dump(mode="json"),
-        }
-        kwargs = {"network": network, "output": output, "thresholds": spec.thresholds.model_dump()}
-        architecture = file(ARCHITECTURE) | {"callable": "embedseg", "kwargs": kwargs}
-        weights = {
-            "pytorch_state_dict": file(STATE_DICT)
-            | {"architecture": architecture, "pytorch_version": TORCH_VERSION},
-            "torchscript": file(TORCHSCRIPT)
-            | {"parent": "pytorch_state_dict", "pytorch_version": TORCH_VERSION},
-        }
     tolerance = {
         "relative_tolerance": 0.001,
         "absolute_tolerance": 0.001,
@@ -117,7 +101,7 @@ def describe(spec: Spec, output: str, files: dict[str, bytes]) -> dict[str, Any]
         "attachments": [file(each) for each in attached],
         "inputs": [{**_input(spec, output), "test_tensor": file(TEST_INPUT)}],
         "outputs": [result],
-        "weights": weights,
+        "weights": _weights(spec, {name: file(name) for name in files}),
         "config": {
             # deepImageJ crashes on a config without a nickname.
             "bioimageio": {
@@ -131,6 +115,20 @@ def describe(spec: Spec, output: str, files: dict[str, bytes]) -> dict[str, Any]
                 "thresholds": spec.thresholds.model_dump(),
             },
         },
+    }
+
+
+def _weights(spec: Spec, entries: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    if ONNX in entries:
+        return {"onnx": entries[ONNX] | {"opset_version": OPSET}}
+    version = {"pytorch_version": TORCH_VERSION}
+    if STATE_DICT not in entries:
+        return {"torchscript": entries[TORCHSCRIPT] | version}
+    kwargs = {"channels": spec.channels, "radius": list(spec.radius), **spec.network.model_dump(mode="json")}
+    architecture = entries[ARCHITECTURE] | {"callable": "embedseg", "kwargs": kwargs}
+    return {
+        "pytorch_state_dict": entries[STATE_DICT] | version | {"architecture": architecture},
+        "torchscript": entries[TORCHSCRIPT] | version | {"parent": "pytorch_state_dict"},
     }
 
 

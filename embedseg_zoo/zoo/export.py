@@ -20,6 +20,7 @@ from embedseg_zoo.io.atomic import replacing
 from embedseg_zoo.io.yaml_files import dump_yaml
 from embedseg_zoo.model import ModelSource, as_model
 from embedseg_zoo.network.build import folded
+from embedseg_zoo.network.fields import field_graph
 from embedseg_zoo.weights import MODEL_FILE, Trained
 from embedseg_zoo.zoo import description as names
 from embedseg_zoo.zoo import documentation, serialise
@@ -118,11 +119,13 @@ def _files(trained: Trained, output: str, weights: str, origin: str) -> dict[str
         files[names.CLUSTERING] = Path(inspect.getfile(seed_clustering)).read_bytes()
     if weights == "onnx":
         return files | {names.ONNX: serialise.onnx(graph, stretched(image), names.output_id(output))}
-    return files | {
-        names.TORCHSCRIPT: serialise.torchscript(graph),
-        names.STATE_DICT: serialise.state_dict(assemble(trained.network, output, thresholds)),
-        names.ARCHITECTURE: serialise.architecture(),
-    }
+    files[names.TORCHSCRIPT] = serialise.torchscript(graph)
+    # The runner prefers a state dict, and core 0.8.0 fails to import its architecture from a zip on a
+    # new machine. So the packages that must run everywhere have none.
+    if output in ("fields", "custom-op"):
+        files[names.STATE_DICT] = serialise.state_dict(field_graph(trained.network))
+        files[names.ARCHITECTURE] = serialise.architecture()
+    return files
 
 
 def _npy(array: Any) -> bytes:

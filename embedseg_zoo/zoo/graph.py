@@ -1,7 +1,4 @@
-"""What a package computes: from a stretched image of any size to labels, a mask or fields.
-
-Packages carry this file as part of their architecture; see `network/erfnet.py`.
-"""
+"""What a package computes: from a stretched image of any size to labels, a mask or fields."""
 
 from typing import Any
 
@@ -9,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from embedseg_zoo.network.erfnet import ErfNet
-from embedseg_zoo.network.fields import Calm, FieldNet
+from embedseg_zoo.network.fields import field_graph
 from embedseg_zoo.zoo.graph_clustering import cluster_in_graph
 
 
@@ -66,14 +63,9 @@ class Gaps(nn.Module):
 
 
 def assemble(network: ErfNet, output: str, thresholds: dict[str, Any]) -> nn.Sequential:
-    steps: list[nn.Module] = [Calm(), FieldNet(network)]
+    steps = field_graph(network)
     if output in ("labels", "mask"):
         steps.append(Labels(network.ndim, **thresholds))
     if output == "mask":
         steps.append(Gaps(network.ndim))
-    return nn.Sequential(*steps).eval()
-
-
-def embedseg(network: dict[str, Any], output: str, thresholds: dict[str, Any]) -> nn.Module:
-    """The architecture that a package's state dict belongs to."""
-    return assemble(ErfNet(**network), output, thresholds)
+    return steps.eval()

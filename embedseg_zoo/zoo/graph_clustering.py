@@ -1,7 +1,5 @@
 """Seed clustering in tensor operations that TorchScript and ONNX opset 17 both have.
 
-Packages carry this file as part of their architecture; see `network/erfnet.py`.
-
 One pass for each object would be slow here, and quadratic in ONNX, where every update copies its
 tensor. So all objects are found together. The paper's seeds are the one set in which a candidate
 is a seed exactly if no better seed covers it. Each round adds candidates that lack such cover, and

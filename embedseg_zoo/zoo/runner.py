@@ -1,6 +1,9 @@
 """Validate, test and run packages with bioimageio's own libraries, offline."""
 
 import io
+import itertools
+import re
+import textwrap
 import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -36,9 +39,12 @@ def _quietly() -> Iterator[None]:
 
 
 def _errors(summary: Any) -> list[str]:
-    return list(
-        dict.fromkeys(f"{'.'.join(map(str, error.loc))}: {error.msg.strip()}" for error in summary.errors)
-    )
+    """One short line for each place. A union of types reports each of its members, at great length."""
+    lines: dict[str, str] = {}
+    for error in summary.errors:
+        place = ".".join(itertools.takewhile(re.compile(r"[a-z0-9_]+").fullmatch, map(str, error.loc)))
+        lines.setdefault(place, f"{place}: {textwrap.shorten(error.msg, 200, placeholder=' ...')}")
+    return list(lines.values())
 
 
 def _load(path: Path) -> Any:

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from embedseg_zoo.errors import optional
 from embedseg_zoo.network import erfnet, fields
-from embedseg_zoo.zoo import graph, graph_clustering
+from embedseg_zoo.zoo import graph
 
 OPSET = 17
 # The oldest torch that the matrix in scripts/compatibility.py loads the weights with.
@@ -71,9 +71,9 @@ def onnx(module: nn.Module, example: Tensor, output: str) -> bytes:
 
 
 def architecture() -> bytes:
-    """The graph's source files as one, which imports torch alone."""
+    """The network's source files as one, which imports torch alone."""
     imports, bodies = set(), []
-    for module in (erfnet, fields, graph_clustering, graph):
+    for module in (erfnet, fields):
         source = inspect.getsource(module)
         found = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
         imports |= {line for line in map(ast.unparse, found) if "embedseg_zoo" not in line}

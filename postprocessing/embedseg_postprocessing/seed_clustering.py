@@ -27,34 +27,40 @@ def cluster(
     embedding has phi > 0.5 under its own embedding and sigma, and so on. Ties go to the
     earlier pixel. Objects under `min_size` pixels are then dropped; ids run from 1 without gaps.
     """
-    return cluster_with_seeds(fields, foreground, seed, min_size)[0]
-
-
-def cluster_with_seeds(
-    fields: NDArray[Any], foreground: float, seed: float, min_size: int
-) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
-    """As `cluster`, and also the flat index of each object's seed pixel."""
     fields = np.asarray(fields, np.float32)
     ndim = fields.ndim - 1
     if ndim not in (2, 3) or len(fields) != 2 * ndim + 1:
         raise ValueError(f"fields must have the shape (5, Y, X) or (7, Z, Y, X), not {fields.shape}")
-    shape = fields.shape[1:]
     pixels = np.flatnonzero(fields[-1] > foreground)
     values = np.stack([channel.reshape(-1).take(pixels) for channel in fields])
+    labels, sizes, _ = cluster_foreground(pixels, values, fields.shape[1:], seed)
+    keep = np.concatenate([[False], sizes >= min_size])
+    if not keep[1:].all():
+        flat = labels.reshape(-1)
+        flat[pixels] = (np.cumsum(keep) * keep).take(flat[pixels])
+    return labels
+
+
+def cluster_foreground(
+    pixels: NDArray[np.intp], values: NDArray[np.float32], shape: tuple[int, ...], seed: float
+) -> tuple[NDArray[np.int32], NDArray[np.intp], NDArray[np.float32]]:
+    """Cluster the foreground, given as rising flat indices and their fields (2D + 1, N), which it overwrites.
+
+    Return the labels, each object's size, and each seed's embedding, sigma and seediness (2D + 1, K).
+    """
+    ndim = len(shape)
     if not np.isfinite(values).all():
         usable = np.isfinite(values).all(0)
         pixels, values = pixels[usable], values[:, usable]
-    rest = pixels
+    rest = pixels.astype(np.int32) if math.prod(shape) < 2**31 else pixels
     for axis in reversed(range(ndim)):
         outer = rest // shape[axis]
         values[axis] += (rest - outer * shape[axis]).astype(np.float32)
         rest = outer
     ids, seeds = cluster_points(values[:ndim], values[ndim:-1], values[-1], seed)
-    keep = np.bincount(ids, minlength=len(seeds) + 1) >= min_size
-    keep[0] = False
     labels = np.zeros(math.prod(shape), np.int32)
-    labels[pixels] = (np.cumsum(keep) * keep).astype(np.int32).take(ids)
-    return labels.reshape(shape), pixels[seeds[keep[1:]]]
+    labels[pixels] = ids
+    return labels.reshape(shape), np.bincount(ids, minlength=1)[1:], values[:, seeds]
 
 
 def cluster_points(

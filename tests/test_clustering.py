@@ -1,0 +1,105 @@
+import subprocess
+import sys
+
+import numpy as np
+import onnxruntime
+import pytest
+import torch
+
+from embedseg_postprocessing import cluster, seed_clustering
+from embedseg_zoo.zoo import graph, serialise
+from support import assert_same_objects, random_fields
+
+
+def plain_cluster(fields, foreground=0.5, seed=0.9, min_size=0):
+    """The paper's rule, word for word."""
+    ndim = fields.ndim - 1
+    embedding = (np.indices(fields.shape[1:]) + fields[:ndim].astype(float)).reshape(ndim, -1)
+    sigma, seediness = fields[ndim:-1].reshape(ndim, -1), fields[-1].ravel()
+    free, labels = seediness > foreground, np.zeros(len(seediness), int)
+    while free.any():
+        best = np.where(free, seediness, -np.inf).argmax()
+        if not seediness[best] > seed:
+            break
+        phi = np.exp(-(((embedding - embedding[:, [best]]) / sigma[:, [best]]) ** 2).sum(0) / 2)
+        found = free & (phi > 0.5)
+        free &= ~found
+        if found.sum() >= min_size:
+            labels[found] = labels.max() + 1
+    return labels.reshape(fields.shape[1:])
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_equals_the_papers_rule(seed):
+    fields = random_fields(seed)
+    options = [(), (0.3, 0.6, 3), (0.6, 0.2, 0)][seed % 3]
+    np.testing.assert_array_equal(cluster(fields, *options), plain_cluster(fields, *options))
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_the_graph_gives_the_same_objects_in_every_engine(ndim):
+    step = torch.nn.Sequential(graph.Labels(ndim, 0.4, 0.6, 2))
+    example = torch.from_numpy(random_fields(ndim))[None]
+    session = onnxruntime.InferenceSession(serialise.onnx(step, example, "labels"))
+    found = 0
+    for seed in range(ndim, 50, 2):
+        fields = random_fields(seed)
+        expected = cluster(fields, 0.4, 0.6, 2)
+        found += expected.max()
+        assert_same_objects(step(torch.from_numpy(fields)[None])[0, 0], expected)
+        assert_same_objects(session.run(None, {"image": fields[None]})[0][0, 0], expected)
+    assert found > 100
+
+
+def squares(count):
+    """Perfect fields for count × count squares of 2 × 2 pixels."""
+    offset = 0.5 - np.indices((2 * count, 2 * count)) % 2
+    return np.concatenate([offset, np.full_like(offset, 0.5), np.ones_like(offset[:1])]).astype(np.float32)
+
+
+def test_ids_go_beyond_16_bits():
+    labels = cluster(squares(260))
+    assert labels.max() == 260**2
+    assert set(np.bincount(labels.ravel())[1:]) == {4}
+
+
+def test_work_is_linear_in_the_pixels(monkeypatch):
+    visited, spans = [], seed_clustering._Grid.spans
+
+    def counting(*arguments):
+        for span in spans(*arguments):
+            visited[-1] += span.stop - span.start
+            yield span
+
+    monkeypatch.setattr(seed_clustering._Grid, "spans", counting)
+    for count in (20, 80):
+        visited.append(0)
+        cluster(squares(count))
+        assert 0 < visited[-1] < 6 * (2 * count) ** 2
+
+
+def test_pixels_that_are_not_finite_are_background():
+    fields = squares(2)
+    fields[0, 0, 0], fields[2, 3, 3] = np.nan, np.inf
+    np.testing.assert_array_equal(cluster(fields), [[0, 1, 2, 2], [1, 1, 2, 2], [3, 3, 4, 4], [3, 3, 4, 0]])
+
+
+def test_a_wrong_shape_is_named():
+    with pytest.raises(ValueError, match=r"\(4, 8, 8\)"):
+        cluster(np.zeros((4, 8, 8)))
+
+
+def test_needs_numpy_alone():
+    code = "import sys, embedseg_postprocessing; print({'torch', 'scipy', 'embedseg_zoo'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_mask_has_a_gap_even_at_corners_and_no_specks():
+    from skimage.measure import label
+
+    labels = np.zeros((12, 12), np.float32)
+    labels[:4, :4], labels[4:8, 4:8], labels[:4, 4:8], labels[10, 10] = 1, 2, 3, 1
+    mask = graph.Gaps(2)(torch.from_numpy(labels)[None, None])[0, 0].numpy()
+    assert label(labels > 0, connectivity=2).max() == 2
+    assert label(mask, connectivity=2).max() == 3
+    assert mask[10, 10] == 0
