@@ -45,9 +45,9 @@ _SPELLINGS = {"licence": "license", "cite": "citations", "limitations": "limits"
 class Card(Record):
     """See model_cards/template.yaml."""
 
-    format_version: int = Field(FORMAT_VERSION, ge=1)
+    format_version: int = Field(default=FORMAT_VERSION, ge=1)
     name: str = ""
-    description: str = Field("", max_length=1024)
+    description: str = Field(default="", max_length=1024)
     authors: People = ()
     maintainers: People = ()
     license: str = ""

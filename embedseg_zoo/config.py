@@ -32,9 +32,7 @@ class Network(Record):
     def _stages_agree(self) -> Self:
         lengths = {len(self.strides), len(self.dilations), len(self.dropout), len(self.decoder_blocks) + 1}
         if lengths != {len(self.widths)}:
-            raise ValueError(
-                "give strides, dilations and dropout for each width, and one decoder_blocks fewer"
-            )
+            raise ValueError("give strides, dilations and dropout for each width, and one decoder_blocks fewer")
         if sorted(set(self.widths)) != list(self.widths):
             raise ValueError("widths must rise")
         return self
@@ -43,11 +41,11 @@ class Network(Record):
 class Config(Record):
     """How to train. A setting left at None comes from the recipe and the data; see docs/training.md."""
 
-    format_version: int = Field(FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
+    format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
     recipe: Literal["fast", "paper"] = "fast"
     minutes: Positive | None = None
     steps: Annotated[int, Field(ge=1)] | None = None
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
 
     axes: str | None = None
     channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
@@ -92,6 +90,4 @@ def overridden(config: Config | None, **options: Any) -> Config:
     """`config` with the options that are not None. One kind of budget replaces the other."""
     given = {key: value for key, value in options.items() if value is not None}
     replaced = {"minutes", "steps"} if {"minutes", "steps"} & set(given) else set()
-    return Config._parse(
-        (config or Config()).model_dump(exclude_unset=True, exclude=replaced) | given, "options"
-    )
+    return Config._parse((config or Config()).model_dump(exclude_unset=True, exclude=replaced) | given, "options")

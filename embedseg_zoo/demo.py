@@ -32,7 +32,5 @@ def demo(out: Path) -> Outcome:
     found = [result[0].astype(int) for result in run_package(package, [image[None] for image in images])]
     base = pictures.plain(normalise(images[0][None]))
     picture = out / "result.png"
-    write_file(
-        picture, pictures.png([base, pictures.painted(base, truth[0]), pictures.painted(base, found[0])], 384)
-    )
+    write_file(picture, pictures.png([base, pictures.painted(base, truth[0]), pictures.painted(base, found[0])], 384))
     return Outcome(evaluate(truth, found)["ap"][0], package, picture)

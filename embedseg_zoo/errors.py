@@ -23,9 +23,7 @@ def reading(source: object) -> Iterator[None]:
         raise InputError(f"{source}: no permission to read it.") from error
     except Exception as error:
         cause = (str(error).splitlines() or [type(error).__name__])[0][:200]
-        raise InputError(
-            f"{source}: cannot be read ({cause}). If it is damaged, copy or save it again."
-        ) from error
+        raise InputError(f"{source}: cannot be read ({cause}). If it is damaged, copy or save it again.") from error
 
 
 def optional(module: str, extra: str, purpose: str) -> ModuleType:

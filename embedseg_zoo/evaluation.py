@@ -46,9 +46,7 @@ def evaluate(truth: Any, predicted: Any, *, thresholds: Sequence[float] = THRESH
         "ap": ap.mean(0).tolist(),
         "ap_pooled": average_precision(counts.sum(0)).tolist(),
         **by_name(counts.sum(0)),
-        "images": [
-            {"name": name, "ap": ap[i].tolist(), **by_name(counts[i])} for i, name in enumerate(names)
-        ],
+        "images": [{"name": name, "ap": ap[i].tolist(), **by_name(counts[i])} for i, name in enumerate(names)],
     }
 
 

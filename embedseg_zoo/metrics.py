@@ -27,9 +27,7 @@ class Overlaps:
     @classmethod
     def of(cls, truth: Layers, predicted: Layers) -> "Overlaps":
         true_sizes, whole = sizes(truth), sizes(predicted)
-        hidden = np.bincount(predicted[:, truth[0] == UNLABELLED].clip(0).ravel(), minlength=len(whole) + 1)[
-            1:
-        ]
+        hidden = np.bincount(predicted[:, truth[0] == UNLABELLED].clip(0).ravel(), minlength=len(whole) + 1)[1:]
         base = max(len(whole), 1)
         keys = []
         for a in truth:
@@ -38,13 +36,7 @@ class Overlaps:
                 keys.append((a[both] - 1).astype(np.intp) * base + b[both] - 1)
         pairs, shared = np.unique(np.concatenate(keys), return_counts=True)
         i, j = np.divmod(pairs, base)
-        return cls(
-            i,
-            j,
-            shared / (true_sizes[i] + (whole - hidden)[j] - shared),
-            len(true_sizes),
-            2 * hidden <= whole,
-        )
+        return cls(i, j, shared / (true_sizes[i] + (whole - hidden)[j] - shared), len(true_sizes), 2 * hidden <= whole)
 
     def matches(self, threshold: float, kept: Any = True) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The largest one-to-one matching at IoU >= threshold, among the predictions `kept`."""

@@ -83,8 +83,7 @@ class Model:
         if not isinstance(image, xr.DataArray):
             return labels
         theirs = {
-            ours: image.dims[i]
-            for ours, i in zip(named.dims[::-1], given.attrs["kept_axes"][::-1], strict=False)
+            ours: image.dims[i] for ours, i in zip(named.dims[::-1], given.attrs["kept_axes"][::-1], strict=False)
         }
         dims = [theirs.get(axis, axis) for axis in order]
         coords = {name: values for name, values in image.coords.items() if set(values.dims) <= set(dims)}
@@ -107,7 +106,5 @@ def _model_bytes(path: Path) -> bytes:
             raise InputError(f"{path}: {fault}. Give a run folder or an exported package.")
         with open_zip(path, MAX_PACKAGE_BYTES) as package:
             if MODEL_FILE not in package.namelist():
-                raise InputError(
-                    f"{path}: not a package that embedseg-zoo exported. Run it with `bioimageio predict`."
-                )
+                raise InputError(f"{path}: not a package that embedseg-zoo exported. Run it with `bioimageio predict`.")
             return package.read(MODEL_FILE)

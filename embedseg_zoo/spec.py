@@ -53,8 +53,6 @@ class Spec(Record):
 
     @model_validator(mode="after")
     def _same_dimensions(self) -> Self:
-        if any(
-            len(each) != self.ndim for each in (self.halo, self.spacing or self.radius, *self.network.strides)
-        ):
+        if any(len(each) != self.ndim for each in (self.halo, self.spacing or self.radius, *self.network.strides)):
             raise ValueError("radius, halo, spacing and strides must have one value for each axis")
         return self

@@ -58,9 +58,7 @@ ort.InferenceSession.create("weights.onnx")
 
 
 def run(folder: Path, *command: Any) -> str:
-    return subprocess.run(
-        list(map(str, command)), cwd=folder, check=True, capture_output=True, text=True
-    ).stdout
+    return subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True, text=True).stdout
 
 
 def zoo_test(python: Path, package: Path) -> str:
@@ -87,10 +85,7 @@ def engine(command: list[Any], package: Path) -> str:
     folder = package.with_suffix("")
     with zipfile.ZipFile(package) as archive:
         archive.extractall(folder)
-    image, expected = (
-        stretched(np.load(folder / "test_input.npy")).numpy(),
-        np.load(folder / "test_output.npy"),
-    )
+    image, expected = (stretched(np.load(folder / "test_input.npy")).numpy(), np.load(folder / "test_output.npy"))
     np.save(folder / "input.npy", image)
     image.tofile(folder / "input.raw")
     run(folder, *command, json.dumps(image.shape))
@@ -101,10 +96,7 @@ def engine(command: list[Any], package: Path) -> str:
 def small_model(folder: Path, ndim: int) -> Model:
     write_cells(folder / "data", 6, (128, 128) if ndim == 2 else (32, 48, 48), 0, 9 if ndim == 2 else 6)
     return train(
-        folder / "data",
-        folder / "run",
-        Config(crop=(64, 64) if ndim == 2 else (32, 32, 32), batch_size=3),
-        steps=150,
+        folder / "data", folder / "run", Config(crop=(64, 64) if ndim == 2 else (32, 32, 32), batch_size=3), steps=150
     )
 
 
@@ -123,9 +115,7 @@ def main() -> int:
 
     for name in ["newest"] if arguments.newest_only else CORES:
         python = environment(envs / f"core-{name}", [TORCH], CORES[name])
-        found = run(
-            envs, python, "-c", "import importlib.metadata as m; print(m.version('bioimageio.core'))"
-        ).strip()
+        found = run(envs, python, "-c", "import importlib.metadata as m; print(m.version('bioimageio.core'))").strip()
         columns[f"core {found}"] = KINDS[:2], any_model(partial(zoo_test, python))
         if name == "newest":
             columns["`bioimageio predict`"] = KINDS[:1], partial(command_line, python)
@@ -135,10 +125,7 @@ def main() -> int:
         module = envs / "node" / "node_modules" / "onnxruntime-node"
         if not module.exists():
             run(envs, "npm", "install", "--prefix", envs / "node", "onnxruntime-node@1.13.1")
-        columns["ONNX Runtime 1.13.1"] = (
-            KINDS[2:],
-            any_model(partial(engine, ["node", "-e", OLD_ONNX, module])),
-        )
+        columns["ONNX Runtime 1.13.1"] = (KINDS[2:], any_model(partial(engine, ["node", "-e", OLD_ONNX, module])))
 
     failed = False
     print(f"| Package | {' | '.join(columns)} |\n|---|{'---|' * len(columns)}")
@@ -155,8 +142,7 @@ def main() -> int:
                         row.append(attempt(model, package) if (output, weights) in kinds else "")
                     except (subprocess.CalledProcessError, AssertionError, ValueError) as error:
                         print(
-                            f"{getattr(error, 'stdout', '')}{getattr(error, 'stderr', error)}"[-3000:],
-                            file=sys.stderr,
+                            f"{getattr(error, 'stdout', '')}{getattr(error, 'stderr', error)}"[-3000:], file=sys.stderr
                         )
                         row.append("**fails**")
                         failed = True

@@ -19,8 +19,6 @@ def environment(folder: Path, *installs: list[str]) -> Path:
         print(f"Building {folder}", file=sys.stderr)
         venv.create(folder, clear=True, with_pip=True)
         for arguments in installs:
-            subprocess.run(
-                [python, "-m", "pip", "install", "--quiet", *arguments], check=True
-            )
+            subprocess.run([python, "-m", "pip", "install", "--quiet", *arguments], check=True)
         stamp.write_text(repr(installs))
     return python

@@ -9,7 +9,9 @@ from embedseg_zoo import demo
 
 
 def test_help_imports_nothing_heavy():
-    result = subprocess.run([sys.executable, "-X", "importtime", "-m", "embedseg_zoo", "--help"], capture_output=True, text=True, check=True)
+    result = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "embedseg_zoo", "--help"], capture_output=True, text=True, check=True
+    )
     assert "publish" in result.stdout
     assert not {"numpy", "torch", "pydantic"} & {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
 

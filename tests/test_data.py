@@ -37,7 +37,9 @@ MASKS = {
 
 
 def save(path, array):
-    {".tif": tifffile.imwrite, ".npy": np.save, ".png": lambda p, a: Image.fromarray(a).save(p)}[path.suffix](path, array)
+    {".tif": tifffile.imwrite, ".npy": np.save, ".png": lambda p, a: Image.fromarray(a).save(p)}[path.suffix](
+        path, array
+    )
     return path
 
 
@@ -58,7 +60,14 @@ def test_a_stack_of_three_overlapping_masks_is_not_a_colour_picture(tmp_path):
 def test_fijis_shapes_are_filled_by_pixel_centres(tmp_path):
     box = {"left": 2, "top": 1, "right": 12, "bottom": 7}
     triangle = ImagejRoi.frompoints([[0, 0], [8, 0], [0, 4]], name="t")
-    roiwrite(tmp_path / "a.zip", [ImagejRoi(roitype=ROI_TYPE.RECT, name="r", **box), ImagejRoi(roitype=ROI_TYPE.OVAL, name="o", **box), triangle])
+    roiwrite(
+        tmp_path / "a.zip",
+        [
+            ImagejRoi(roitype=ROI_TYPE.RECT, name="r", **box),
+            ImagejRoi(roitype=ROI_TYPE.OVAL, name="o", **box),
+            triangle,
+        ],
+    )
     assert sizes(read_mask(tmp_path / "a.zip", (20, 20))).tolist() == [60, 48, 16]
     with pytest.raises(InputError, match="outside"):
         read_mask(tmp_path / "a.zip", (20, 2))
@@ -76,7 +85,12 @@ def test_a_real_roi_set(real):
 
 def test_pairing_forgives_suffixes_case_accents_and_stray_files(data, cli):
     clean = json.loads(cli("inspect", data, "--json").out)
-    names = [("a.1 b.TIF", "a.1 b_mask.tif"), ("\u00e9.tif", "e\u0301_masks.tiff"), ("c.ome.tif", "C_label.tif"), ("d_mask.tif", "d_mask.tif")]
+    names = [
+        ("a.1 b.TIF", "a.1 b_mask.tif"),
+        ("\u00e9.tif", "e\u0301_masks.tiff"),
+        ("c.ome.tif", "C_label.tif"),
+        ("d_mask.tif", "d_mask.tif"),
+    ]
     for i, pair in enumerate(names):
         for folder, name in zip(("images", "masks"), pair, strict=True):
             (data / folder / f"cells_{i:02}.tif").rename(data / folder / name)
@@ -100,10 +114,25 @@ def test_every_suspect_is_named_at_once(tmp_path, cli):
     tifffile.imwrite(train / "images/cells_04.tif", np.stack([image, image]), imagej=True, metadata={"axes": "CYX"})
     (train / "masks/cells_05.tif").unlink()
     (train / "images/cells_06.tif").write_bytes(b"II*\0 damaged")
-    expected = ["shape", "binary mask", "interpolation", "interpolation", "channel", "no mask", "cannot be read", None, "both val and train"]
-    for text in (cli("inspect", train.parent, code=2).out, cli("train", train.parent, "--out", tmp_path / "run", code=2).err):
+    expected = [
+        "shape",
+        "binary mask",
+        "interpolation",
+        "interpolation",
+        "channel",
+        "no mask",
+        "cannot be read",
+        None,
+        "both val and train",
+    ]
+    for text in (
+        cli("inspect", train.parent, code=2).out,
+        cli("train", train.parent, "--out", tmp_path / "run", code=2).err,
+    ):
         for i, words in enumerate(expected):
-            lines = [line for line in text.splitlines() if f"cells_{i:02}.tif" in line.replace("val/images/cells_00", "")]
+            lines = [
+                line for line in text.splitlines() if f"cells_{i:02}.tif" in line.replace("val/images/cells_00", "")
+            ]
             assert [words in line for line in lines] == ([True] if words else []), (i, text)
     assert not (tmp_path / "run").exists()
 
@@ -134,7 +163,10 @@ def test_the_test_split_is_never_read(tmp_path):
     assert (len(found.train), len(found.val), found.faults) == (17, 3, [])
 
 
-@pytest.mark.parametrize(("image", "mask", "kind"), [((2, 40, 50), (40, 50), (2, 2)), ((40, 50, 2), (40, 50), (2, 2)), ((9, 40, 50), (9, 40, 50), (3, 1))])
+@pytest.mark.parametrize(
+    ("image", "mask", "kind"),
+    [((2, 40, 50), (40, 50), (2, 2)), ((40, 50, 2), (40, 50), (2, 2)), ((9, 40, 50), (9, 40, 50), (3, 1))],
+)
 def test_the_mask_shows_which_unnamed_axis_is_the_channel(image, mask, kind, tmp_path):
     for folder, array in (("images", np.random.default_rng(0).random(image)), ("masks", cells(mask, 0, 4)[1])):
         (tmp_path / folder).mkdir()
@@ -153,7 +185,13 @@ def test_settings_follow_the_data(tmp_path):
     assert chosen[1].min_size > 20 * chosen[0].min_size
     found = survey(tmp_path / "5", Config())
     paper = resolve(Config(recipe="paper"), found)
-    assert (paper.learning_rate, paper.virtual_batches, paper.foreground_weight, paper.seed_threshold, paper.tune) == (5e-4, 8, 10, 0.9, ())
+    assert (paper.learning_rate, paper.virtual_batches, paper.foreground_weight, paper.seed_threshold, paper.tune) == (
+        5e-4,
+        8,
+        10,
+        0.9,
+        (),
+    )
     assert paper.steps == -(-200 * len(found.sizes) // 16)
     assert resolve(Config(min_size=7), found).tune == ("foreground_threshold", "seed_threshold")
 
@@ -173,9 +211,13 @@ def test_turns_respect_anisotropy(spacing, tmp_path):
     for folder in ("images", "masks"):
         (tmp_path / folder).mkdir()
         metadata = {"axes": "ZYX", "unit": "um", "spacing": spacing[0]}
-        tifffile.imwrite(tmp_path / folder / "a.tif", labels, imagej=True, resolution=(1, 1 / spacing[1]), metadata=metadata)
+        tifffile.imwrite(
+            tmp_path / folder / "a.tif", labels, imagej=True, resolution=(1, 1 / spacing[1]), metadata=metadata
+        )
     config, crops = crops_of(tmp_path, 40, crop=(16, 32, 32))
-    extents = np.array([np.ptp(np.unravel_index(b.pixels.numpy(), config.crop), axis=1) + 1 for b in crops if len(b.pixels)])
+    extents = np.array(
+        [np.ptp(np.unravel_index(b.pixels.numpy(), config.crop), axis=1) + 1 for b in crops if len(b.pixels)]
+    )
     assert set(extents[:, 0]) == {2}
     assert (extents[:, 1] > extents[:, 2]).any() == (spacing[1] == 1)
 
@@ -207,7 +249,9 @@ def fetching(tmp_path, monkeypatch, cli):
 
 
 def test_fetch(tmp_path, fetching, cli):
-    archive = write_zip(tmp_path / "a.zip", {"dsb-2018/train/images/a.tif": b"pixels", "__MACOSX/._a": b""}).read_bytes()
+    archive = write_zip(
+        tmp_path / "a.zip", {"dsb-2018/train/images/a.tif": b"pixels", "__MACOSX/._a": b""}
+    ).read_bytes()
     assert "100%" in fetching((200, archive), 0).err
     assert [path.name for path in (tmp_path / "sets").iterdir()] == ["dsb-2018"]
     assert (tmp_path / "sets/dsb-2018/train/images/a.tif").read_bytes() == b"pixels"
@@ -217,6 +261,11 @@ def test_fetch(tmp_path, fetching, cli):
 
 def test_a_failed_fetch_leaves_nothing(tmp_path, fetching):
     escaping = write_zip(tmp_path / "a.zip", {"dsb-2018/a": b"", "../../escaped": b""}).read_bytes()
-    for answer, words in [((200, escaping), "leaves its folder"), ((200, b"<html>"), "cannot be read"), ((503, b""), "503"), (None, "failed")]:
+    for answer, words in [
+        ((200, escaping), "leaves its folder"),
+        ((200, b"<html>"), "cannot be read"),
+        ((503, b""), "503"),
+        (None, "failed"),
+    ]:
         assert words in fetching(answer, 2).err
         assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.zip", "sets"]

@@ -60,8 +60,12 @@ def perfect_labels(truth, model, monkeypatch, tile):
     centres = np.stack([np.insert(ids // 300 * 2 + 1, 0, 0), np.insert(ids % 300 * 2 + 1, 0, 0)])
     image = np.concatenate([centres[:, truth], np.indices(truth.shape)]) / 1000
     monkeypatch.setattr(segmenting.Normalisation, "of_frame", lambda _: lambda array: array.astype("f4"))
-    spec = model._trained.spec.model_copy(update={"thresholds": Thresholds(foreground=0.5, seed=0.9, min_size=4), "halo": (0, 0)})
-    return segmenting.segment(as_image(image, "CYX"), spec, segmenting.run_here(Perfect()), segmenting.Options(tile=tile)).whole()
+    spec = model._trained.spec.model_copy(
+        update={"thresholds": Thresholds(foreground=0.5, seed=0.9, min_size=4), "halo": (0, 0)}
+    )
+    return segmenting.segment(
+        as_image(image, "CYX"), spec, segmenting.run_here(Perfect()), segmenting.Options(tile=tile)
+    ).whole()
 
 
 def test_objects_across_many_tiles_stay_whole(model, monkeypatch):
@@ -106,8 +110,15 @@ def test_ome_zarr_in_and_out(version, tmp_path, cli, run3d, model3d):
     group.create_array("s0", data=volume[None, None], chunks=(1, 1, 8, 32, 32))
     axes = [{"name": "t", "type": "time"}, {"name": "c", "type": "channel"}]
     axes += [{"name": name, "type": "space", "unit": "nanometer"} for name in "zyx"]
-    steps = [{"type": "scale", "scale": [1, 1, 2000, 500, 250]}, {"type": "translation", "translation": [0, 0, 0, 0, 7000]}]
-    ome = {"multiscales": [{"version": version, "axes": axes, "datasets": [{"path": "s0", "coordinateTransformations": steps}]}]}
+    steps = [
+        {"type": "scale", "scale": [1, 1, 2000, 500, 250]},
+        {"type": "translation", "translation": [0, 0, 0, 0, 7000]},
+    ]
+    ome = {
+        "multiscales": [
+            {"version": version, "axes": axes, "datasets": [{"path": "s0", "coordinateTransformations": steps}]}
+        ]
+    }
     group.attrs.update(ome if version == "0.4" else {"ome": ome | {"version": version}})
     for _ in range(2):  # the second run replaces the first
         cli("predict", run3d, tmp_path, "--out", tmp_path / "out", "--tile", 40)
@@ -155,12 +166,25 @@ def test_finished_blocks_survive_a_restart_but_not_a_change(tmp_path, cli, run2d
 def test_a_killed_worker_changes_nothing(tmp_path, run2d, model, large):
     image = np.tile(large, (3, 3))
     np.save(tmp_path / "a.npy", image)
-    command = [*COMMAND, "predict", run2d, tmp_path / "a.npy", "--out", tmp_path / "out", "--tile", "128", "--workers", "2"]
+    command = [
+        *COMMAND,
+        "predict",
+        run2d,
+        tmp_path / "a.npy",
+        "--out",
+        tmp_path / "out",
+        "--tile",
+        "128",
+        "--workers",
+        "2",
+    ]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         while len(list(tmp_path.glob("out/.blocks-*/[0-9]*.npz"))) < 5:
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.02)
-        workers = [child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())]
+        workers = [
+            child for child in psutil.Process(process.pid).children() if "spawn_main" in " ".join(child.cmdline())
+        ]
         assert len(workers) == 2
         os.kill(workers[0].pid, signal.SIGKILL)
         assert not (tmp_path / "out/a.tif").exists()
@@ -173,10 +197,29 @@ def test_joins_a_running_scheduler_whose_workers_read_the_file(tmp_path, cli, ru
     zarr.create_array(tmp_path / "a.zarr", data=volume, chunks=(16, 32, 32))
     monkeypatch.setattr(images, "LAZY_BYTES", 0)
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        command = [sys.executable, "-m", "dask", "worker", cluster.scheduler_address, "--host=127.0.0.1", "--no-nanny", "--no-dashboard"]
+        command = [
+            sys.executable,
+            "-m",
+            "dask",
+            "worker",
+            cluster.scheduler_address,
+            "--host=127.0.0.1",
+            "--no-nanny",
+            "--no-dashboard",
+        ]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as worker:
             try:
-                cli("predict", run3d, tmp_path / "a.zarr", "--out", tmp_path / "out", "--tile", 40, "--scheduler", cluster.scheduler_address)
+                cli(
+                    "predict",
+                    run3d,
+                    tmp_path / "a.zarr",
+                    "--out",
+                    tmp_path / "out",
+                    "--tile",
+                    40,
+                    "--scheduler",
+                    cluster.scheduler_address,
+                )
             finally:
                 worker.kill()
     assert agreement(model3d.predict(volume), tmp_path / "out/a.zarr") >= 0.98

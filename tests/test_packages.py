@@ -28,7 +28,10 @@ from embedseg_zoo.zoo.runner import run_package
 from support import agreement, members, write_zip
 
 IMAGES = {2: cells((501, 347), 21)[0], 3: cells((45, 67, 59), 21, 6)[0]}
-KINDS = [(output, "torchscript") for output in ("labels", "mask", "fields", "custom-op")] + [("labels", "onnx"), ("mask", "onnx")]
+KINDS = [(output, "torchscript") for output in ("labels", "mask", "fields", "custom-op")] + [
+    ("labels", "onnx"),
+    ("mask", "onnx"),
+]
 
 
 def rdf(path):
@@ -71,7 +74,11 @@ def test_any_number_of_channels(tmp_path, data):
 def test_the_description_keeps_to_what_old_parsers_take(package):
     for output in ("labels", "mask", "fields"):
         found = rdf(package(output))
-        assert (found["format_version"], found["documentation"], found["covers"]) == ("0.5.4", "README.md", ["cover.png"])
+        assert (found["format_version"], found["documentation"], found["covers"]) == (
+            "0.5.4",
+            "README.md",
+            ["cover.png"],
+        )
         assert found["config"]["bioimageio"]["nickname"] and "deepimagej" not in found["config"]
         for given, made in zip(found["inputs"][0]["axes"][2:], found["outputs"][0]["axes"][2:], strict=True):
             assert (given["size"]["step"], made["size"]["offset"]) == (1, 0)
@@ -155,14 +162,24 @@ def test_nothing_is_written_if_the_zoos_test_fails(tmp_path, run2d, monkeypatch)
 def test_the_sample_is_announced_and_replaces_the_training_image(tmp_path, run2d, package, image, cli):
     assert "cells_0" in cli("export", run2d, "--out", tmp_path / "a.zip").err
     np.save(tmp_path / "public.npy", image)
-    assert "public.npy" in cli("export", tmp_path / "a.zip", "--out", tmp_path / "b.zip", "--sample", tmp_path / "public.npy").err
+    assert (
+        "public.npy"
+        in cli("export", tmp_path / "a.zip", "--out", tmp_path / "b.zip", "--sample", tmp_path / "public.npy").err
+    )
     files = members(tmp_path / "b.zip")
-    assert np.load(io.BytesIO(files["test_input.npy"])).shape[2:] == Model.load(tmp_path / "b.zip")._trained.sample.shape[1:] == image.shape
+    assert (
+        np.load(io.BytesIO(files["test_input.npy"])).shape[2:]
+        == Model.load(tmp_path / "b.zip")._trained.sample.shape[1:]
+        == image.shape
+    )
     assert not any(b"cells_0" in data or b"public" in data for data in files.values())
     cover = Image.open(io.BytesIO(files["cover.png"]))
     assert cover.width / cover.height == pytest.approx(2, abs=0.05)
     np.save(tmp_path / "blank.npy", np.zeros((50, 50)))
-    assert "finds no object" in cli("export", run2d, "--out", tmp_path / "c.zip", "--sample", tmp_path / "blank.npy", code=2).err
+    assert (
+        "finds no object"
+        in cli("export", run2d, "--out", tmp_path / "c.zip", "--sample", tmp_path / "blank.npy", code=2).err
+    )
 
 
 ODD = [
@@ -176,9 +193,14 @@ ODD = [
 @pytest.mark.parametrize("text", ODD)
 def test_card_text_renders_as_itself(text, model):
     card = Card(description=text, limits=text, intended_use=text, training_data=text)
-    tokens = MarkdownIt("gfm-like", {"linkify": False}).parse(documentation.readme(model._trained.spec.model_copy(update={"card": card}), "labels", "onnx").decode())
+    tokens = MarkdownIt("gfm-like", {"linkify": False}).parse(
+        documentation.readme(model._trained.spec.model_copy(update={"card": card}), "labels", "onnx").decode()
+    )
     paragraphs = [
-        "".join("\n" if child.type == "softbreak" else child.content if child.type == "text" else "<markup>" for child in token.children)
+        "".join(
+            "\n" if child.type == "softbreak" else child.content if child.type == "text" else "<markup>"
+            for child in token.children
+        )
         for before, token in itertools.pairwise(tokens)
         if before.type == "paragraph_open"
     ]
@@ -188,7 +210,12 @@ def test_card_text_renders_as_itself(text, model):
 def test_card_text_arrives_unchanged(tmp_path, run2d):
     from bioimageio.spec import load_description
 
-    card = {"name": ODD[1], "description": ODD[0] + ODD[2], "tags": ODD[3:], "authors": [{"name": "李 <b>", "affiliation": ODD[1]}]}
+    card = {
+        "name": ODD[1],
+        "description": ODD[0] + ODD[2],
+        "tags": ODD[3:],
+        "authors": [{"name": "李 <b>", "affiliation": ODD[1]}],
+    }
     (tmp_path / "card.yaml").write_text(json.dumps(card, ensure_ascii=False), encoding="utf-16")
     found = load_description(export(run2d, tmp_path / "a.zip", card=tmp_path / "card.yaml"), perform_io_checks=False)
     assert (found.description, found.tags[:5]) == (card["description"], card["tags"])
@@ -197,7 +224,15 @@ def test_card_text_arrives_unchanged(tmp_path, run2d):
     assert Model.load(tmp_path / "a.zip")._trained.spec.card == Card(**card)
 
 
-@pytest.mark.parametrize(("text", "words"), [("autors: x", "Did you mean 'authors'"), ("license: mine", "license"), ("citations: [{text: a}]", "doi or a url"), ("maintainers: [x]", "github_user")])
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("autors: x", "Did you mean 'authors'"),
+        ("license: mine", "license"),
+        ("citations: [{text: a}]", "doi or a url"),
+        ("maintainers: [x]", "github_user"),
+    ],
+)
 def test_a_bad_card_is_explained(text, words, tmp_path, run2d, cli):
     (tmp_path / "card.yaml").write_text(text)
     message = cli("export", run2d, "--out", tmp_path / "a.zip", "--card", tmp_path / "card.yaml", code=2).err
@@ -217,7 +252,13 @@ def verdicts(text):
 
 @pytest.mark.parametrize(
     ("kind", "answers"),
-    list(zip(KINDS, ["yes yes no no", "yes yes yes no", "yes no no no", "yes no no no", "yes yes no no", "yes yes no no"], strict=True)),
+    list(
+        zip(
+            KINDS,
+            ["yes yes no no", "yes yes yes no", "yes no no no", "yes no no no", "yes yes no no", "yes yes no no"],
+            strict=True,
+        )
+    ),
 )
 def test_check_says_who_takes_what(kind, answers, package, cli):
     text = cli("check", package(*kind)).out
@@ -249,7 +290,9 @@ def altered(path, out, **changes):
 
     files = members(path)
     for name, data in changes.items():
-        files["rdf.yaml"] = files["rdf.yaml"].replace(sha256(files[name]).hexdigest().encode(), sha256(data).hexdigest().encode())
+        files["rdf.yaml"] = files["rdf.yaml"].replace(
+            sha256(files[name]).hexdigest().encode(), sha256(data).hexdigest().encode()
+        )
         files[name] = data
     return write_zip(out, files)
 
@@ -269,7 +312,11 @@ def test_check_fails_a_broken_package(package, tmp_path, cli):
 
 def test_no_code_from_a_package_is_run(package, tmp_path, cli, image, clean):
     code = f"open({str(tmp_path / 'ran')!r}, 'w')".encode()
-    path = altered(package("custom-op"), tmp_path / "a.zip", **{"architecture.py": code, "seed_clustering.py": code, "state_dict.pt": b"", "torchscript.pt": b""})
+    path = altered(
+        package("custom-op"),
+        tmp_path / "a.zip",
+        **{"architecture.py": code, "seed_clustering.py": code, "state_dict.pt": b"", "torchscript.pt": b""},
+    )
     np.testing.assert_array_equal(Model.load(path).predict(image), clean)
     assert "not run" in cli("check", path).out
     cli("check", altered(package("fields"), tmp_path / "b.zip", **{"architecture.py": code}))
@@ -300,4 +347,7 @@ def test_packages_that_are_not_ours_to_open_are_refused(package, tmp_path, cli):
 
 def test_cluster_refuses_what_is_not_fields(tmp_path, run2d, cli):
     np.save(tmp_path / "a.npy", np.random.default_rng(0).normal(size=(5, 20, 20)))
-    assert "not the fields" in cli("cluster", tmp_path / "a.npy", "--model", run2d, "--out", tmp_path / "a.tif", code=2).err
+    assert (
+        "not the fields"
+        in cli("cluster", tmp_path / "a.npy", "--model", run2d, "--out", tmp_path / "a.tif", code=2).err
+    )

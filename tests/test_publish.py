@@ -28,7 +28,11 @@ def hypha(monkeypatch, tmp_path, carded):
             return 401, f"bad header {request.headers['authorization']}".encode()
         arguments = json.loads(body)
         if request.path == "/manager/create":
-            assert (arguments["parent_id"], arguments["type"], arguments["stage"]) == ("bioimage-io/bioimage.io", "model", True)
+            assert (arguments["parent_id"], arguments["type"], arguments["stage"]) == (
+                "bioimage-io/bioimage.io",
+                "model",
+                True,
+            )
             site.drafts.append(arguments["manifest"])
             return 200, b'{"id": "bioimage-io/calm-crab"}'
         assert arguments["artifact_id"] == "bioimage-io/calm-crab"

@@ -112,7 +112,12 @@ def test_files_from_fiji(name, real):
 def write_lsm(path, a):
     """One image and its thumbnail, with Zeiss's info tag."""
     info = np.zeros(1, tifffile.TIFF.CZ_LSMINFO)
-    values = {"MagicNumber": 67127628, "StructureSize": info.itemsize, "DimensionX": a.shape[1], "DimensionY": a.shape[0]}
+    values = {
+        "MagicNumber": 67127628,
+        "StructureSize": info.itemsize,
+        "DimensionX": a.shape[1],
+        "DimensionY": a.shape[0],
+    }
     values |= {"DimensionZ": 1, "DimensionChannels": 1, "DimensionTime": 1, "VoxelSizeX": 2.5e-7, "VoxelSizeY": 5e-7}
     for key, value in values.items():
         info[key] = value
@@ -148,10 +153,14 @@ CALIBRATED = {
     "a.lsm": write_lsm,
     "a.czi": write_czi,
     "a.lif": write_lif,
-    "a.ome.tif": lambda p, a: tif(p, a, metadata={"PhysicalSizeX": 250, "PhysicalSizeXUnit": "nm", "PhysicalSizeY": 0.5}),
+    "a.ome.tif": lambda p, a: tif(
+        p, a, metadata={"PhysicalSizeX": 250, "PhysicalSizeXUnit": "nm", "PhysicalSizeY": 0.5}
+    ),
     "imagej.tif": lambda p, a: tif(p, a, imagej=True, resolution=(4000, 2000), metadata={"unit": "mm"}),
     "plain.tif": lambda p, a: tif(p, a, resolution=(40000, 20000), resolutionunit="CENTIMETER"),
-    "a.h5": lambda p, a: hdf5(p, a, element_size_um=[9, 0.5, 0.25], axistags=json.dumps({"axes": [{"key": k} for k in "yx"]})),
+    "a.h5": lambda p, a: hdf5(
+        p, a, element_size_um=[9, 0.5, 0.25], axistags=json.dumps({"axes": [{"key": k} for k in "yx"]})
+    ),
 }
 
 
@@ -172,7 +181,9 @@ def test_nd2_through_a_stand_in_for_its_reader(tmp_path, monkeypatch):
 
     array = np.arange(120, dtype="u2").reshape(3, 2, 4, 5)
     file = mock.create_autospec(nd2.ND2File, instance=True)
-    file.configure_mock(sizes=dict(zip("ZCYX", array.shape, strict=True)), shape=array.shape, dtype=array.dtype, is_rgb=False)
+    file.configure_mock(
+        sizes=dict(zip("ZCYX", array.shape, strict=True)), shape=array.shape, dtype=array.dtype, is_rgb=False
+    )
     file.__enter__.return_value, file.asarray.return_value = file, array
     file.voxel_size.return_value = mock.Mock(x=0.25, y=0.5, z=2)
     monkeypatch.setattr(nd2, "ND2File", lambda path: file)
@@ -204,9 +215,16 @@ def test_any_axis_order_gives_the_same_frames(seed, tmp_path, monkeypatch):
         zarr.create_array(path, data=array, dimension_names=list(axes))
     else:
         outer = [i for i in order if i < 3]
-        tif(path, whole.transpose(*outer, 3, 4), photometric="minisblack", metadata={"axes": "".join("TZC"[i] for i in outer) + "YX"})
+        tif(
+            path,
+            whole.transpose(*outer, 3, 4),
+            photometric="minisblack",
+            metadata={"axes": "".join("TZC"[i] for i in outer) + "YX"},
+        )
     fitted = fit(read_image(path, axes=axes.upper() if seed % 4 == 0 else None), 2, whole.shape[2])
-    np.testing.assert_array_equal([pixels(frame) for _, frame in frames(fitted, 2)], whole.reshape(-1, *whole.shape[2:]))
+    np.testing.assert_array_equal(
+        [pixels(frame) for _, frame in frames(fitted, 2)], whole.reshape(-1, *whole.shape[2:])
+    )
 
 
 @pytest.mark.parametrize("order", list(itertools.permutations("ZYX")))

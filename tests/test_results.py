@@ -43,7 +43,9 @@ def test_every_kind_of_result(tmp_path, cli, run2d, image, clean):
     for row in rows:
         inside = clean == int(row["id"])
         expected = [*np.argwhere(inside).mean(0) * [0.5, 0.25], inside.sum() / 8, image[inside].mean()]
-        assert [float(row[key]) for key in ("centre_y", "centre_x", "area", "mean_intensity")] == pytest.approx(expected, abs=1e-3)
+        assert [float(row[key]) for key in ("centre_y", "centre_x", "area", "mean_intensity")] == pytest.approx(
+            expected, abs=1e-3
+        )
         assert (row["unit"], row["file"]) == ("um", "'" + name)
     assert_same_objects(read_mask(result.with_suffix(".rois.zip"), clean.shape)[0], clean)
     assert len(json.loads(result.with_suffix(".geojson").read_text())["features"]) == clean.max()
@@ -91,7 +93,10 @@ def test_ids_beyond_16_bits_are_written_whole(tmp_path):
 
 def test_an_image_without_objects_has_empty_results(tmp_path, cli, run2d):
     np.save(tmp_path / "a.npy", np.full((40, 40), 7))
-    assert "0 objects" in cli("predict", run2d, tmp_path / "a.npy", "--out", tmp_path, "--also", "rois,geojson,csv,overlay").out
+    assert (
+        "0 objects"
+        in cli("predict", run2d, tmp_path / "a.npy", "--out", tmp_path, "--also", "rois,geojson,csv,overlay").out
+    )
     assert len((tmp_path / "a.csv").read_text().splitlines()) == 1
     assert json.loads((tmp_path / "a.geojson").read_text())["features"] == []
 
@@ -104,7 +109,9 @@ def test_a_batch_goes_on_past_bad_files_and_loses_none(tmp_path, cli, run2d, ima
     Image.fromarray(image[:70]).save(tmp_path / "a/x.png")
     (tmp_path / "a/bad.tif").write_text("damaged")
     (tmp_path / "a/._x.tif").write_text("stray")
-    message = cli("predict", run2d, tmp_path / "a", tmp_path / "b", tmp_path / "gone.tif", "--out", tmp_path / "out", code=2).err
+    message = cli(
+        "predict", run2d, tmp_path / "a", tmp_path / "b", tmp_path / "gone.tif", "--out", tmp_path / "out", code=2
+    ).err
     assert "2 input(s) failed" in message and "bad.tif" in message and "gone.tif" in message
     heights = {path.name: len(tifffile.imread(path)) for path in (tmp_path / "out").iterdir()}
     assert heights == {"a_x.tif": 90, "b_x.tif": 50, "x_png.tif": 70}
@@ -153,7 +160,8 @@ def test_the_report_opens_in_chromium_and_names_stay_text(tmp_path, data):
         "const d = frames[0].document; document.body.textContent = encodeURIComponent(JSON.stringify("
         "{text: d.body.innerText, widths: [...d.images].map(i => i.naturalWidth)})) }</script>"
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update"
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
+    flags += " --disable-component-update"
     flags += " --disable-sync --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout

@@ -58,12 +58,16 @@ def test_the_stored_config_repeats_the_run(tmp_path, data, tiny, cli):
 @pytest.mark.parametrize("centre", ["medoid", "learned"])
 def test_the_papers_recipe_trains(shape, centre, tmp_path):
     write_cells(tmp_path / "data", 3, shape, 0, 5)
-    trained = train(tmp_path / "data", tmp_path / "run", Config(centre=centre, virtual_batches=2), recipe="paper", steps=2)._trained
+    trained = train(
+        tmp_path / "data", tmp_path / "run", Config(centre=centre, virtual_batches=2), recipe="paper", steps=2
+    )._trained
     assert (trained.spec.thresholds.seed, trained.spec.network.branched) == (0.9, True)
     assert all(decoder.head.weight.any() for decoder in trained.network.decoders)
 
 
-@pytest.mark.parametrize("case", ["one image", "empty masks", "huge object", "overlapping", "unlabelled", "time series"])
+@pytest.mark.parametrize(
+    "case", ["one image", "empty masks", "huge object", "overlapping", "unlabelled", "time series"]
+)
 def test_awkward_data_trains(case, tmp_path, data, tiny, cli):
     for i, path in enumerate(sorted((data / "masks").iterdir())):
         labels, image = tifffile.imread(path).astype("i2"), data / "images" / path.name
@@ -108,7 +112,9 @@ def test_minutes_bound_the_whole_run_and_the_schedule_ends_with_them(tmp_path, d
 def test_the_best_checkpoint_is_kept_not_the_last(tmp_path, data, tiny, monkeypatch):
     values = iter([0.2, 0.9] + [0.5] * 99)
     monkeypatch.setattr(loop, "VALIDATION_RATIO", 0)
-    monkeypatch.setattr(loop, "score", lambda *a, real=loop.score: loop.Score(real(*a).thresholds, np.full((1, 9), next(values))))
+    monkeypatch.setattr(
+        loop, "score", lambda *a, real=loop.score: loop.Score(real(*a).thresholds, np.full((1, 9), next(values)))
+    )
     assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._trained.spec.steps == 2
     tensors = folder.load_checkpoint(tmp_path / "run")[1]
     torch.testing.assert_close(dict(weights(tmp_path / "run")), tensors["best"])
@@ -129,7 +135,9 @@ def test_a_stopped_run_resumes_to_exactly_the_unbroken_model(tmp_path, data, tin
     run = tmp_path / "broken"
     for number, resume in ((signal.SIGKILL, []), (signal.SIGINT, ["--resume"])):
         before = folder.load_checkpoint(run)[0].step if resume else 0
-        with subprocess.Popen([*COMMAND, "train", data, "--out", run, *options, *resume], stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            [*COMMAND, "train", data, "--out", run, *options, *resume], stderr=subprocess.PIPE, text=True
+        ) as process:
             while not (run / "model.safetensors").exists() or folder.load_checkpoint(run)[0].step < before + 30:
                 assert process.poll() is None, process.stderr.read()
                 time.sleep(0.02)
@@ -189,7 +197,13 @@ def test_two_processes_train_one_model_under_torchrun(tmp_path, data, tiny):
     launch += ["--rdzv-endpoint=127.0.0.1:0", "--local-addr=127.0.0.1", "-m", "embedseg_zoo"]
     loopback = {"GLOO_SOCKET_IFNAME": "lo" if sys.platform == "linux" else "lo0"}
     options = ["--config", tiny, "--steps", "30", "--device", "cpu"]
-    result = subprocess.run([*launch, "train", data, "--out", tmp_path / "two", *options], capture_output=True, text=True, timeout=240, env=os.environ | loopback)
+    result = subprocess.run(
+        [*launch, "train", data, "--out", tmp_path / "two", *options],
+        capture_output=True,
+        text=True,
+        timeout=240,
+        env=os.environ | loopback,
+    )
     assert result.returncode == 0, result.stderr
     assert result.stdout.count("Model:") == 1
     state = folder.load_checkpoint(tmp_path / "two")[0]
@@ -197,7 +211,9 @@ def test_two_processes_train_one_model_under_torchrun(tmp_path, data, tiny):
     assert state.history[-1].loss < state.history[0].loss
     train(data, tmp_path / "one", Config.load(tiny), steps=30)
     # The leader sees the same crops as a lone process, so any real difference is the other's gradients.
-    assert (weights(tmp_path / "one")["encoder.0.0.conv.weight"] - weights(tmp_path / "two")["encoder.0.0.conv.weight"]).abs().max() > 0.005
+    assert (
+        weights(tmp_path / "one")["encoder.0.0.conv.weight"] - weights(tmp_path / "two")["encoder.0.0.conv.weight"]
+    ).abs().max() > 0.005
 
 
 @pytest.mark.parametrize(

@@ -43,9 +43,7 @@ def inspect(a: Namespace) -> None:
     summary = summarise(a.data, _config(a))
     print(json.dumps(summary, indent=2) if a.json else tables.data_summary(summary))
     if summary["faults"]:
-        raise InputError(
-            "\n  ".join([f"{a.data} has {len(summary['faults'])} fault(s):", *summary["faults"]])
-        )
+        raise InputError("\n  ".join([f"{a.data} has {len(summary['faults'])} fault(s):", *summary["faults"]]))
 
 
 def train(a: Namespace) -> None:
@@ -53,9 +51,7 @@ def train(a: Namespace) -> None:
     from embedseg_zoo.training.folder import REPORT_FILE
     from embedseg_zoo.training.run import train_since
 
-    scores = train_since(
-        a.started, a.data, a.out, config, a.init, a.resume, a.device
-    )._trained.spec.validation
+    scores = train_since(a.started, a.data, a.out, config, a.init, a.resume, a.device)._trained.spec.validation
     if os.environ.get("RANK", "0") != "0":  # under torchrun, one process speaks for all
         return
     if scores is not None:

@@ -38,15 +38,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     def reads_images(each: argparse.ArgumentParser) -> None:
         each.add_argument("--axes", metavar="ZCYX", help="the images' axes, where their files do not say")
-        each.add_argument(
-            "--channels", type=_listed(int, "0,2"), metavar="0,2", help="the channels to use, from 0"
-        )
+        each.add_argument("--channels", type=_listed(int, "0,2"), metavar="0,2", help="the channels to use, from 0")
 
     def reads_data(each: argparse.ArgumentParser) -> None:
         each.add_argument("data", type=Path, metavar="DATA", help=DATA)
-        each.add_argument(
-            "--config", type=Path, metavar="FILE.yaml", help="settings that override the defaults"
-        )
+        each.add_argument("--config", type=Path, metavar="FILE.yaml", help="settings that override the defaults")
         each.add_argument("--recipe", choices=["fast", "paper"], help="default: fast")
         reads_images(each)
 
@@ -69,9 +65,7 @@ def build_parser() -> argparse.ArgumentParser:
     each.add_argument("--out", type=Path, metavar="RUN", required=True, help="a new folder for the model")
     budget = each.add_mutually_exclusive_group()
     budget.add_argument("--minutes", type=float, metavar="M", help="the whole command's time; default: 10")
-    budget.add_argument(
-        "--steps", type=_count, metavar="N", help="a fixed number of steps, which repeats exactly"
-    )
+    budget.add_argument("--steps", type=_count, metavar="N", help="a fixed number of steps, which repeats exactly")
     each.add_argument("--init", metavar="MODEL", help=f"fine-tune {MODEL}")
     each.add_argument("--resume", action="store_true", help="continue the run in --out")
     each.add_argument("--seed", type=int, metavar="N", help="default: 0")
@@ -84,13 +78,9 @@ def build_parser() -> argparse.ArgumentParser:
     each.add_argument(
         "--tta", action="store_true", help="average over flips and turns: better, and 8 or 16 times slower"
     )
-    each.add_argument(
-        "--tile", type=_count, metavar="N", help="the tiles' edge in pixels; smaller needs less memory"
-    )
+    each.add_argument("--tile", type=_count, metavar="N", help="the tiles' edge in pixels; smaller needs less memory")
     reads_images(each)
-    each.add_argument(
-        "--scale", type=float, default=1.0, metavar="F", help="0.5 for objects twice the model's size"
-    )
+    each.add_argument("--scale", type=float, default=1.0, metavar="F", help="0.5 for objects twice the model's size")
     kinds = {kind: kind for kind in ("rois", "geojson", "csv", "overlay")}
     each.add_argument(
         "--also",
@@ -107,9 +97,7 @@ def build_parser() -> argparse.ArgumentParser:
     each = command("evaluate", "score predicted labels against true ones")
     each.add_argument("truth", type=Path, metavar="TRUTH", help="a file or a folder")
     each.add_argument("predicted", type=Path, metavar="PREDICTED", help="likewise")
-    each.add_argument(
-        "--thresholds", type=_listed(float, "0.5,0.75"), metavar="0.5,0.75", help="default: 0.5 to 0.9"
-    )
+    each.add_argument("--thresholds", type=_listed(float, "0.5,0.75"), metavar="0.5,0.75", help="default: 0.5 to 0.9")
     each.add_argument("--per-image", action="store_true", help="add each image's figures")
     each.add_argument("--json", action="store_true", help="print JSON")
 
@@ -122,9 +110,7 @@ def build_parser() -> argparse.ArgumentParser:
         default="labels",
         help="default: labels; ilastik needs mask",
     )
-    each.add_argument(
-        "--weights", choices=["torchscript", "onnx"], default="torchscript", help="default: torchscript"
-    )
+    each.add_argument("--weights", choices=["torchscript", "onnx"], default="torchscript", help="default: torchscript")
     each.add_argument("--card", type=Path, metavar="FILE.yaml", help="name, authors, licence and so on")
     each.add_argument(
         "--sample", type=Path, metavar="IMAGE", help="the test image, which becomes public with the package"

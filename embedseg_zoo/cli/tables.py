@@ -54,28 +54,16 @@ def data_summary(summary: dict[str, Any]) -> str:
         ["Kind", "{dimensions}D, {channels} channel(s)".format(**summary)],
         ["Axes", tally(summary["axes"])],
         ["Shapes", tally(summary["shapes"])],
-        [
-            "Pixel size",
-            " × ".join(f"{value:.4g}" for value in spacing) + " µm" if spacing else "not in the files",
-        ],
-        [
-            "Object size",
-            "{min:g} to {max:g} pixels, median {median:g}".format(**size) if size else "no objects",
-        ],
+        ["Pixel size", " × ".join(f"{value:.4g}" for value in spacing) + " µm" if spacing else "not in the files"],
+        ["Object size", "{min:g} to {max:g} pixels, median {median:g}".format(**size) if size else "no objects"],
     ]
     settings = {
-        key: value
-        for key, value in (summary["settings"] or {}).items()
-        if key not in ("format_version", "network")
+        key: value for key, value in (summary["settings"] or {}).items() if key not in ("format_version", "network")
     }
     parts = [aligned(rows, False)]
     if settings:
-        parts.append(
-            "Settings\n" + aligned([[f"  {key}", str(value)] for key, value in settings.items()], False)
-        )
-    suspects = [
-        f"{kind[:-1]}: {_printable(line)}" for kind in ("faults", "warnings") for line in summary[kind]
-    ]
+        parts.append("Settings\n" + aligned([[f"  {key}", str(value)] for key, value in settings.items()], False))
+    suspects = [f"{kind[:-1]}: {_printable(line)}" for kind in ("faults", "warnings") for line in summary[kind]]
     return "\n\n".join([*parts, "\n".join(suspects) or "No suspect files."])
 
 
@@ -83,8 +71,6 @@ def verdicts(found: Sequence["Verdict"]) -> str:
     rows = [["Consumer", "Works", "Basis", "Reason"]]
     for verdict in found:
         first, *rest = textwrap.wrap(verdict.reason, 80, break_on_hyphens=False)
-        rows.append(
-            [verdict.consumer, "yes" if verdict.works else "no", "ran" if verdict.ran else "by rule", first]
-        )
+        rows.append([verdict.consumer, "yes" if verdict.works else "no", "ran" if verdict.ran else "by rule", first])
         rows += [["", "", "", line] for line in rest + [f"Use: {verdict.remedy}"] * bool(verdict.remedy)]
     return aligned(rows, False)

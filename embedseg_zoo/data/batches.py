@@ -31,9 +31,7 @@ class Batch:
     centres: Tensor | None  # (K, D) in pixels; None if they are learned
 
     def to(self, device: torch.device) -> "Batch":
-        moved: dict[str, Any] = {
-            k: v.to(device) if isinstance(v, Tensor) else v for k, v in vars(self).items()
-        }
+        moved: dict[str, Any] = {k: v.to(device) if isinstance(v, Tensor) else v for k, v in vars(self).items()}
         return Batch(**moved)
 
 
@@ -73,7 +71,7 @@ class _Crops(Dataset):
     def _transform(self, index: int) -> Any:
         self.random.seed([*self.key, index % 2**32, index >> 32])
         for step in self.steps.transforms:  # each time, because the loader gives them generators of its own
-            step.set_random_state(state=self.random)  # type: ignore[attr-defined]
+            step.set_random_state(state=self.random)
         tracking = get_track_meta()
         set_track_meta(False)  # MetaTensors would cost more than the transforms do
         try:

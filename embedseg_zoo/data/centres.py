@@ -34,12 +34,12 @@ def medoids(points: NDArray[np.float32], sizes: NDArray[np.intp]) -> NDArray[np.
         total = np.add.reduceat(distance, starts)
         weight = 1 / np.maximum(distance, 1)
         slope = np.add.reduceat(arrows * weight, starts, axis=1)
-        goal = tried - slope / np.add.reduceat(weight, starts)
+        goal[:] = tried - slope / np.add.reduceat(weight, starts)
 
         better = total < best[active]
         best[active[better]], result[:, active[better]] = total[better], tried[:, better]
         rise = ((open_points - np.repeat(tried, counts, axis=1)) * np.repeat(slope, counts, axis=1)).sum(0)
-        bound = np.maximum(bound, np.repeat(total, counts) + rise)
+        np.maximum(bound, np.repeat(total, counts) + rise, out=bound)
         keep = np.flatnonzero(bound < np.repeat(best[active], counts))
         open_points, owner, bound = open_points.take(keep, axis=1), owner[keep], bound[keep]
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -36,9 +37,7 @@ class Example:
 def find_pairs(data: Path) -> tuple[list[Pair], list[Pair], list[str]]:
     """The training pairs, those in `val/`, and the faults. `test/` is never looked at."""
     if not data.is_dir():
-        raise InputError(
-            f"{data}: no such folder. DATA holds train/images and train/masks, or images and masks."
-        )
+        raise InputError(f"{data}: no such folder. DATA holds train/images and train/masks, or images and masks.")
     faults: list[str] = []
 
     def split(folder: Path) -> list[Pair]:
@@ -57,9 +56,7 @@ def _child(folder: Path, name: str) -> Path:
 
 def shuffled(pairs: list[Pair]) -> list[Pair]:
     """An order that depends on the names alone, so that runs with any seed share a validation set."""
-    return sorted(
-        pairs, key=lambda p: hashlib.sha256(name_key(p.image.stem).encode(errors="replace")).digest()
-    )
+    return sorted(pairs, key=lambda p: hashlib.sha256(name_key(p.image.stem).encode(errors="replace")).digest())
 
 
 def read_pair(pair: Pair, axes: str | None) -> tuple[xr.DataArray, Layers]:
@@ -109,6 +106,6 @@ def examples(name: str, image: xr.DataArray, layers: Layers, ndim: int) -> Itera
     """One example for each time point and, in 2D, each slice."""
     for index, frame in frames(image, ndim):
         if index:
-            yield Example(f"{name} {list(index)}", pixels(frame), renumber(layers[(slice(None), *index)]))
+            yield Example(f"{name} {list(index)}", pixels(frame), renumber(np.moveaxis(layers, 0, len(index))[index]))
         else:
             yield Example(name, pixels(frame), layers)

@@ -51,6 +51,4 @@ def _download(url: str, path: Path) -> None:
                     if file.tell() > MAX_BYTES:
                         raise InputError(f"{url}: larger than the limit of {MAX_BYTES >> 30} GiB.")
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise InputError(
-            f"{url}: the download failed ({error}). Check the connection and try again."
-        ) from error
+        raise InputError(f"{url}: the download failed ({error}). Check the connection and try again.") from error

@@ -13,17 +13,32 @@ from embedseg_zoo.spec import Spec
 
 DEFAULT_MINUTES = 10
 PAPER_EPOCHS = 200
+FINE_TUNING_RATE = 0.3
 
-_RECIPES: dict[str, dict[str, Any]] = {
-    "fast": {
-        "augment": "full", "virtual_batches": 1, "optimiser": "muon", "learning_rate": 1e-2, "weight_decay": 0.05,
-        "seed_weight": 5, "variance_weight": 1, "foreground_threshold": 0.5, "seed_threshold": 0.7,
-    },
-    "paper": {
-        "augment": "flips", "virtual_batches": 8, "optimiser": "adam", "learning_rate": 5e-4, "weight_decay": 0,
-        "seed_weight": 1, "variance_weight": 10, "foreground_threshold": 0.5, "seed_threshold": 0.9, "batch_size": 2, "tune": (),
-    },
-}  # fmt: skip
+_FAST = Config(
+    augment="full",
+    seed_weight=5,
+    variance_weight=1,
+    virtual_batches=1,
+    optimiser="muon",
+    learning_rate=0.01,
+    weight_decay=0.05,
+    foreground_threshold=0.5,
+    seed_threshold=0.7,
+)
+_PAPER = Config(
+    augment="flips",
+    seed_weight=1,
+    variance_weight=10,
+    batch_size=2,
+    virtual_batches=8,
+    optimiser="adam",
+    learning_rate=5e-4,
+    weight_decay=0,
+    foreground_threshold=0.5,
+    seed_threshold=0.9,
+    tune=(),
+)
 
 
 def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
@@ -31,9 +46,7 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
     given = config.model_dump(exclude_none=True)
     if init is not None:
         if config.network not in (None, init.network) or config.object_radius not in (None, init.radius):
-            raise InputError(
-                "network and object_radius come from the --init model. Remove them from the config."
-            )
+            raise InputError("network and object_radius come from the --init model. Remove them from the config.")
         given |= {"network": init.network.model_dump(), "object_radius": init.radius}
     lengths = {key: given[key] for key in ("crop", "object_radius") if key in given}
     for key, value in [
@@ -41,9 +54,7 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
         *(("network.strides", s) for s in given.get("network", {}).get("strides", ())),
     ]:
         if len(value) != data.ndim:
-            raise InputError(
-                f"{key} is {list(value)}, but the data is {data.ndim}D. Give one value for each axis."
-            )
+            raise InputError(f"{key} is {list(value)}, but the data is {data.ndim}D. Give one value for each axis.")
 
     paper = config.recipe == "paper"
     extents = np.concatenate([facts.extents for facts in data.train])
@@ -55,7 +66,10 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
     crop = np.ceil(np.divide(given.get("crop") or _crop(paper, extents, data), multiple)).clip(2) * multiple
     spacing = data.spacing or (1, 1)
     ratio = sum(facts.labelled for facts in data.train) / data.sizes.sum() - 1
-    derived = {
+    recipe = (_PAPER if paper else _FAST).model_dump(exclude_unset=True)
+    if init is not None:
+        recipe["learning_rate"] *= FINE_TUNING_RATE
+    derived: dict[str, Any] = {
         "object_radius": radius,
         "quarter_turns": abs(math.log(spacing[-1] / spacing[-2])) < 0.1,
         "batch_size": int(np.clip(round(100_000 / crop.prod()), 2, 16)),
@@ -63,9 +77,7 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
         "min_size": int(data.sizes.min() if paper else np.percentile(data.sizes, 2) / 2),
         "tune": [key for key in ("foreground_threshold", "seed_threshold", "min_size") if key not in given],
     }
-    values = (
-        derived | _RECIPES[config.recipe] | given | {"network": network, "crop": crop.astype(int).tolist()}
-    )
+    values: dict[str, Any] = derived | recipe | given | {"network": network, "crop": crop.astype(int).tolist()}
     if config.minutes is None and config.steps is None:
         # An epoch of the paper is one crop around each object.
         steps = math.ceil(PAPER_EPOCHS * len(extents) / values["batch_size"] / values["virtual_batches"])
@@ -78,9 +90,7 @@ def _radius(sizes: NDArray[np.intp], extents: NDArray[np.intp]) -> tuple[float, 
     shape = np.median(extents, axis=0)
     shape[-2:] = shape[-2:].mean()
     ball = math.pi if len(shape) == 2 else 4 * math.pi / 3
-    return tuple(
-        (shape * (np.median(sizes) / ball / shape.prod()) ** (1 / len(shape))).clip(1).round(1).tolist()
-    )
+    return tuple((shape * (np.median(sizes) / ball / shape.prod()) ** (1 / len(shape))).clip(1).round(1).tolist())
 
 
 def _network(paper: bool, radius: tuple[float, ...], channels: int) -> dict[str, Any]:

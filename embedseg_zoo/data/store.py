@@ -47,10 +47,7 @@ class Store:
 
     def window(self, index: int, start: list[int], size: list[int]) -> tuple[NDArray[Any], NDArray[Any]]:
         """Image and layers in a box. Beyond the edge the image is 0 and unlabelled."""
-        inner = [
-            slice(max(a, 0), min(a + n, end))
-            for a, n, end in zip(start, size, self.shape(index), strict=True)
-        ]
+        inner = [slice(max(a, 0), min(a + n, end)) for a, n, end in zip(start, size, self.shape(index), strict=True)]
         target = (slice(None), *(slice(s.start - a, s.stop - a) for s, a in zip(inner, start, strict=True)))
         image, layers = (np.zeros((place.shape[0], *size), place.dtype) for place in self.places[index])
         layers[0] = instances.UNLABELLED

@@ -61,9 +61,7 @@ class Survey:
 
     @property
     def fingerprint(self) -> str:
-        digests = [
-            [(facts.image_digest, facts.mask_digest) for facts in split] for split in (self.train, self.val)
-        ]
+        digests = [[(facts.image_digest, facts.mask_digest) for facts in split] for split in (self.train, self.val)]
         return hashlib.sha256(repr(digests).encode()).hexdigest()
 
     def read(self, split: list[Facts], config: Config) -> Iterator[Example]:
@@ -129,9 +127,7 @@ def _check_agreement(result: Survey, ndim: int | None, channels: int | None) -> 
     result.ndim = ndim or Counter(facts.ndim for facts in every).most_common(1)[0][0]
     # A grey picture among colour ones fits with its three stored channels.
     counts = sorted({facts.channels for facts in every})
-    result.channels = channels or max(
-        counts, key=lambda n: sum(n in (f.channels, f.stored_channels) for f in every)
-    )
+    result.channels = channels or max(counts, key=lambda n: sum(n in (f.channels, f.stored_channels) for f in every))
     for facts in every:
         if facts.ndim != result.ndim:
             result.faults.append(
@@ -176,9 +172,7 @@ def _set_aside(result: Survey, fraction: float) -> None:
     aside = {facts.pair for facts in result.val}
     result.train = [facts for facts in result.train if facts.pair not in aside]
     if not result.val:
-        result.warnings.append(
-            "No image is set aside for validation, so scores are on training images and too high."
-        )
+        result.warnings.append("No image is set aside for validation, so scores are on training images and too high.")
 
 
 def _check_leaks(result: Survey) -> None:

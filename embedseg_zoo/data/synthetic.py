@@ -55,8 +55,7 @@ def cells(
 def write_cells(folder: Path, count: int, shape: tuple[int, ...], seed: int, radius: float = 9) -> None:
     """Fill `folder/images` and `folder/masks`."""
     for i in range(count):
-        for kind, array in zip(("images", "masks"), cells(shape, seed + i, radius), strict=True):
+        image, labels = cells(shape, seed + i, radius)
+        for kind, array in (("images", image), ("masks", labels.astype(np.uint16))):
             with replacing(folder / kind / f"cells_{i:02}.tif") as path:
-                tifffile.imwrite(
-                    path, array.astype(np.uint16), imagej=True, metadata={"axes": "ZYX"[-len(shape) :]}
-                )
+                tifffile.imwrite(path, array, imagej=True, metadata={"axes": "ZYX"[-len(shape) :]})

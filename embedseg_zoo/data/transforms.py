@@ -38,9 +38,7 @@ class RandObjectCrop(RandomizableTransform):
         middle = self.R.rand(len(shape)) * shape
         if len(middles) and self.R.rand() > 0.1:
             middle = middles[self.R.randint(len(middles))] + self.R.uniform(-0.3, 0.3, len(shape)) * self.size
-        start = (middle - self.size / 2).clip(
-            np.minimum(0, shape - self.size), np.maximum(0, shape - self.size)
-        )
+        start = (middle - self.size / 2).clip(np.minimum(0, shape - self.size), np.maximum(0, shape - self.size))
         if self.warp and self.R.rand() < 0.6:
             return self._warped(index, start)
         image, layers = self.store.window(index, start.astype(int).tolist(), self.size.tolist())
@@ -52,9 +50,7 @@ class RandObjectCrop(RandomizableTransform):
         matrix = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]) * zoom
         size = self.size.copy()
         size[-2:] = (self.size[:-3:-1] @ np.abs(matrix))[::-1] + 2
-        image, layers = self.store.window(
-            index, (start + (self.size - size) / 2).astype(int).tolist(), size.tolist()
-        )
+        image, layers = self.store.window(index, (start + (self.size - size) / 2).astype(int).tolist(), size.tolist())
         grid = (self.grid @ torch.tensor(matrix * 2 / size[:-3:-1], dtype=torch.float32))[None]
 
         def sample(array: NDArray[Any], mode: str) -> NDArray[Any]:
@@ -74,7 +70,7 @@ class RandFlipTurn(RandomizableTransform):
         self.turn = turn
 
     def __call__(self, data: Crop) -> Crop:
-        axes = tuple(np.flatnonzero(self.R.rand(data["image"].ndim - 1) < 0.5) + 1)
+        axes = tuple((np.flatnonzero(self.R.rand(data["image"].ndim - 1) < 0.5) + 1).tolist())
         swap = self.turn and self.R.rand() < 0.5
         return {
             key: np.ascontiguousarray(np.flip(array, axes).swapaxes(-1, -2) if swap else np.flip(array, axes))

@@ -45,10 +45,7 @@ def plan(shape: tuple[int, ...], spec: Spec, tile: int | None, scale: float) -> 
         margin = math.ceil(2 * halo / multiple) * unit
         spans.append(
             [
-                (
-                    slice(start, min(start + step, size)),
-                    slice(max(start - margin, 0), min(start + step + margin, size)),
-                )
+                (slice(start, min(start + step, size)), slice(max(start - margin, 0), min(start + step + margin, size)))
                 for start in range(0, size, step)
             ]
         )
@@ -88,8 +85,7 @@ def segment_block(engine: Engine, task: Task) -> Piece:
     seeds[:ndim] = (seeds[:ndim] + 0.5) * back - 0.5 + [[s.start] for s in task.block.outer]
     seeds[ndim:-1] *= back
     core = tuple(
-        slice(c.start - o.start, c.stop - o.start)
-        for c, o in zip(task.block.core, task.block.outer, strict=True)
+        slice(c.start - o.start, c.stop - o.start) for c, o in zip(task.block.core, task.block.outer, strict=True)
     )
     if (scaled != shape).any():
         nearest = [((np.arange(n) + 0.5) * m / n).astype(int)[s] for n, m, s in zip(shape, scaled, core, strict=True)]
@@ -106,7 +102,5 @@ def _resized(image: NDArray[np.float32], shape: list[int]) -> NDArray[np.float32
     if tuple(shape) == image.shape[1:]:
         return image
     mode = "area" if math.prod(shape) < image[0].size else {2: "bilinear", 3: "trilinear"}[len(shape)]
-    resized: NDArray[np.float32] = functional.interpolate(torch.from_numpy(image)[None], shape, mode=mode)[
-        0
-    ].numpy()
+    resized: NDArray[np.float32] = functional.interpolate(torch.from_numpy(image)[None], shape, mode=mode)[0].numpy()
     return resized

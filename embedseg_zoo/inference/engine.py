@@ -82,4 +82,4 @@ class Engine:
 
 
 def _cropped(batch: Tensor, image: NDArray[np.float32]) -> Tensor:
-    return batch[(0, slice(None), *map(slice, image.shape[1:]))]
+    return batch[0][(slice(None), *(slice(n) for n in image.shape[1:]))]

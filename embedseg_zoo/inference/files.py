@@ -82,9 +82,7 @@ def predict_files(
                     raise InputError(f"{path}: its result would overwrite an input. Choose another --out.")
                 if stem != path.stem:
                     log.warning(
-                        "%s: another input has the same stem, so its result is %s.",
-                        path,
-                        targets["labels"].name,
+                        "%s: another input has the same stem, so its result is %s.", path, targets["labels"].name
                     )
                 yield targets["labels"], _predict_file(trained, model, run, path, targets, request)
             except InputError as error:
@@ -114,26 +112,16 @@ def _predict_file(
     scratch = request.out / f".blocks-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
     result = segment(image, spec, run, request.options, PieceFolder(scratch))
 
-    layout = label_files.Layout(
-        result.axes, result.shape, result.count, image.attrs["spacing"], image.attrs["origin"]
-    )
+    layout = label_files.Layout(result.axes, result.shape, result.count, image.attrs["spacing"], image.attrs["origin"])
     if is_zarr(path):
-        label_files.write_zarr(
-            targets["labels"], layout, result, "0.5" if (path / "zarr.json").exists() else "0.4"
-        )
+        label_files.write_zarr(targets["labels"], layout, result, "0.5" if (path / "zarr.json").exists() else "0.4")
     else:
         label_files.write_tiff(targets["labels"], layout, result)
     if request.also:
         labels = read_image(targets["labels"])
         # Intensities are measured in every channel, not just the one that was segmented.
         _write_extras(
-            targets,
-            path.name,
-            layout,
-            result,
-            labels,
-            image if request.channels is None else stored,
-            spec.ndim,
+            targets, path.name, layout, result, labels, image if request.channels is None else stored, spec.ndim
         )
         if "overlay" in targets:
             write_file(targets["overlay"], _overlay(image, labels))

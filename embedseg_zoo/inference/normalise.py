@@ -52,9 +52,7 @@ class Normalisation:
         rows = _finite(rows.astype(_float_for(rows)))
         ordered = np.sort(rows.reshape(len(rows), -1))  # faster than np.percentile's partitions
         at = np.array(PERCENTILES) / 100 * (ordered.shape[1] - 1)
-        below, above = (
-            ordered[:, index.astype(int)].astype(np.float64) for index in (np.floor(at), np.ceil(at))
-        )
+        below, above = (ordered[:, index.astype(int)].astype(np.float64) for index in (np.floor(at), np.ceil(at)))
         low, high = (below + (above - below) * (at % 1)).T
         step = np.abs(np.diff(rows)).sum((1, 2), np.float64) / rows[0].size
         span = np.maximum(high - low, step / MAX_ROUGHNESS)
@@ -65,9 +63,7 @@ class Normalisation:
         result = np.subtract(_finite(image), self.low.reshape(shape), dtype=kind)
         with np.errstate(over="ignore"):
             result *= self.gain.reshape(shape).astype(kind)
-        clipped: NDArray[np.float32] = result.clip(DARKEST, BRIGHTEST, out=result).astype(
-            np.float32, copy=False
-        )
+        clipped: NDArray[np.float32] = result.clip(DARKEST, BRIGHTEST, out=result).astype(np.float32, copy=False)
         return clipped
 
 
@@ -95,7 +91,5 @@ def _finite(image: NDArray[Any]) -> NDArray[Any]:
     for channel, filled in zip(image, result, strict=True):
         bad = ~np.isfinite(channel)
         if not bad.all():
-            filled[:] = channel[
-                tuple(ndimage.distance_transform_edt(bad, return_distances=False, return_indices=True))
-            ]
+            filled[:] = channel[tuple(ndimage.distance_transform_edt(bad, return_distances=False, return_indices=True))]
     return result

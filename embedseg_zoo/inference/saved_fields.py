@@ -21,9 +21,7 @@ def cluster_file(path: Path, spec: Spec, out: Path) -> int:
     array, channels = image.values, 2 * spec.ndim + 1
     # Runners save the axes in several orders and seldom name them; sigmas and seediness have known ranges.
     views = [np.moveaxis(array, axis, 0) for axis, n in enumerate(array.shape) if n == channels]
-    fitting = [
-        v for v in views if (v[spec.ndim : -1] > 0).all() and (v[-1] >= 0).all() and (v[-1] <= 1).all()
-    ]
+    fitting = [v for v in views if (v[spec.ndim : -1] > 0).all() and (v[-1] >= 0).all() and (v[-1] <= 1).all()]
     if array.ndim != spec.ndim + 1 or not fitting:
         raise InputError(
             f"{path}: has the shape {array.shape} and is not the fields of one {spec.ndim}D image: {channels} "

@@ -79,9 +79,7 @@ def segment(
     pieces: dict[int, Piece] | PieceFolder = folder if folder is not None and total > 1 else {}
     todo = {number for number in range(total) if number not in pieces}
     if len(todo) < total:
-        log.info(
-            "%s: %d of %d blocks were finished earlier.", image.attrs["source"], total - len(todo), total
-        )
+        log.info("%s: %d of %d blocks were finished earlier.", image.attrs["source"], total - len(todo), total)
 
     def tasks() -> Iterator[tuple[int, Task]]:
         for i, (_, frame) in enumerate(parts):
@@ -93,9 +91,7 @@ def segment(
                 region = frame.isel(dict(zip(spec.axes, block.outer, strict=True)))
                 yield number, Task(region, block, normalisation, spec.thresholds, options.tta, options.scale)
 
-    with progress_bar(
-        "Blocks", len(todo), unit="block", leave=False, delay=0 if total > 1 else math.inf
-    ) as bar:
+    with progress_bar("Blocks", len(todo), unit="block", leave=False, delay=0 if total > 1 else math.inf) as bar:
         for number, piece in run(tasks()):
             pieces[number] = piece
             bar.update()
@@ -103,9 +99,7 @@ def segment(
     ids: list[NDArray[np.int32]] = []
     count, min_size = 0, spec.thresholds.min_size / options.scale**spec.ndim
     for first in range(0, total, len(blocks)):
-        found, count = _join(
-            (pieces[number] for number in range(first, first + len(blocks))), min_size, count
-        )
+        found, count = _join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
         ids += found
     boxes = [(*(slice(i, i + 1) for i in index), *block.core) for index, _ in parts for block in blocks]
     axes = "".join(axis for axis in "tzyx" if axis in image.dims)
@@ -140,15 +134,11 @@ def _advise(image: xr.DataArray, spec: Spec, scale: float) -> None:
         each = "plane by plane" if spec.ndim == 2 else "volume by volume"
         log.warning("%s: %d time points are segmented %s, without tracking.", source, image.sizes["t"], each)
     if "z" in image.dims and spec.ndim == 2:
-        log.warning(
-            "%s: the model is 2D, so the %d slices are segmented plane by plane.", source, image.sizes["z"]
-        )
+        log.warning("%s: the model is 2D, so the %d slices are segmented plane by plane.", source, image.sizes["z"])
     for axis, trained in reversed(list(zip(spec.axes, spec.spacing or (), strict=False))):
         size = image.attrs["spacing"].get(axis)
         if size and abs(math.log(size / scale / trained)) > math.log(PIXEL_SIZE_TOLERANCE):
-            advice = (
-                f"Try --scale {size / trained:.2g}." if axis == "x" else "Objects will look stretched to it."
-            )
+            advice = f"Try --scale {size / trained:.2g}." if axis == "x" else "Objects will look stretched to it."
             log.warning(
                 "%s: the pixel size in %s is %.3g µm, but the model's is %.3g µm. %s",
                 source,

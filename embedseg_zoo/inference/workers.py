@@ -27,9 +27,7 @@ def _work(model: bytes, device: str | None, number: int, task: Task) -> tuple[in
 
 
 @contextmanager
-def run_on_dask(
-    trained: Trained, device: str | None, workers: int | None, scheduler: str | None
-) -> Iterator[Runner]:
+def run_on_dask(trained: Trained, device: str | None, workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     """Start `workers` processes here, or join `scheduler`. Dask runs a lost worker's blocks again."""
     distributed = optional("distributed", "dask", "--workers or --scheduler")
     model = trained.to_bytes()
@@ -43,15 +41,13 @@ def run_on_dask(
             stack.enter_context(optional("dask", "dask", "--workers").config.set(environ))
             local = distributed.LocalCluster(
                 n_workers=workers, threads_per_worker=1, memory_limit=0, host="127.0.0.1", scheduler_port=0,
-                dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, silence_logs=logging.CRITICAL,
+                dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False}, silence_logs=logging.CRITICAL,
             )  # fmt: skip
             scheduler = stack.enter_context(local).scheduler_address
         try:
             client = stack.enter_context(distributed.Client(scheduler, timeout=15, set_as_default=False))
         except (OSError, ValueError) as error:
-            raise InputError(
-                f"--scheduler {scheduler}: cannot connect. Is `dask scheduler` running there?"
-            ) from error
+            raise InputError(f"--scheduler {scheduler}: cannot connect. Is `dask scheduler` running there?") from error
 
         def run(tasks: Iterable[tuple[int, Task]]) -> Iterator[tuple[int, Piece]]:
             running: set[Any] = set()

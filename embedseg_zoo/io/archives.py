@@ -33,8 +33,4 @@ def open_zip(path: Path, max_bytes: int) -> zipfile.ZipFile:
 
 def _escapes(member: zipfile.ZipInfo) -> bool:
     name = member.filename.replace("\\", "/")
-    return (
-        bool(re.match(r"/|[A-Za-z]:", name))
-        or ".." in name.split("/")
-        or stat.S_ISLNK(member.external_attr >> 16)
-    )
+    return bool(re.match(r"/|[A-Za-z]:", name)) or ".." in name.split("/") or stat.S_ISLNK(member.external_attr >> 16)

@@ -38,9 +38,7 @@ def name_axes(image: xr.DataArray, ndim: int, channels: int | None) -> xr.DataAr
     readings = [missing]
     if channels != 1 and "c" not in image.dims:
         readings = [
-            [*missing[:i], "c", *missing[i:]]
-            for i in range(len(missing) + 1)
-            if missing[i - 1 : i + 1] != ["y", "x"]
+            [*missing[:i], "c", *missing[i:]] for i in range(len(missing) + 1) if missing[i - 1 : i + 1] != ["y", "x"]
         ]
     named = [image.rename(dict(zip(unknown, r, strict=True))) for r in readings if len(r) == len(unknown)]
     fitting = [each for each in named if "c" in image.dims or channels in (None, each.sizes.get("c", 1))]
@@ -59,9 +57,7 @@ def distinct_channels(image: xr.DataArray) -> int:
     rows = max(1, 2**22 * image.sizes["y"] // image.size)
     for start in range(0, image.sizes["y"], rows):
         piece = image.isel(y=slice(start, start + rows)).compute().transpose("c", ...).values
-        grey = grey and all(
-            np.array_equal(each, piece[0], equal_nan=True) for each in piece[1 : count - alpha]
-        )
+        grey = grey and all(np.array_equal(each, piece[0], equal_nan=True) for each in piece[1 : count - alpha])
         opaque = opaque and bool((piece[-1] == piece[-1].flat[0]).all())
         if not grey and not opaque:
             return count
@@ -74,13 +70,9 @@ def pick_channels(image: xr.DataArray, wanted: int | None, chosen: Sequence[int]
     if chosen is not None:
         listed = ",".join(map(str, chosen))
         if not all(0 <= each < count for each in chosen):
-            raise InputError(
-                f"{source}: has channels 0 to {count - 1}, which --channels {listed} does not fit."
-            )
+            raise InputError(f"{source}: has channels 0 to {count - 1}, which --channels {listed} does not fit.")
         if wanted not in (None, len(chosen)):
-            raise InputError(
-                f"{source}: --channels {listed} names {len(chosen)}, but the model takes {wanted}."
-            )
+            raise InputError(f"{source}: --channels {listed} names {len(chosen)}, but the model takes {wanted}.")
         if count == 1 and len(chosen) > 1:
             return xr.concat([image] * len(chosen), "c")
     elif wanted == 3 and count == 4 and image.attrs["colour"]:

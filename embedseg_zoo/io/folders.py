@@ -20,8 +20,7 @@ def list_images(folder: Path, *, rois: bool = False) -> list[Path]:
         return sorted(
             path
             for path in folder.iterdir()
-            if not path.name.startswith(".")
-            and (is_zarr(path) if path.is_dir() else path.suffix.lower() in suffixes)
+            if not path.name.startswith(".") and (is_zarr(path) if path.is_dir() else path.suffix.lower() in suffixes)
         )
 
 
@@ -34,9 +33,7 @@ def _stem(path: Path) -> str:
     return name_key(path.stem).removesuffix(".ome")
 
 
-def pair(
-    images: list[Path], masks: list[Path], kind: str = "mask"
-) -> tuple[list[tuple[Path, Path]], list[str]]:
+def pair(images: list[Path], masks: list[Path], kind: str = "mask") -> tuple[list[tuple[Path, Path]], list[str]]:
     """Pairs with one stem, apart from a suffix such as `_mask`; and a fault for each file left over."""
     stems: dict[str, list[Path]] = defaultdict(list)
     for image in images:

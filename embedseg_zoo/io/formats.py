@@ -35,9 +35,7 @@ def _through_palette(indices: NDArray[Any], palette: NDArray[Any]) -> NDArray[An
     """A palette is for display, unless it is an optimiser's list of the greys that occur."""
     used = palette[np.unique(indices)]
     inverted = (used[:, 0] == 255 - np.unique(indices)).all()
-    return (
-        palette[:, 0].astype(np.uint8)[indices] if (used == used[:, :1]).all() and not inverted else indices
-    )
+    return palette[:, 0].astype(np.uint8)[indices] if (used == used[:, :1]).all() and not inverted else indices
 
 
 def open_numpy(path: Path) -> Stored:

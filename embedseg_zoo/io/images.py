@@ -56,7 +56,7 @@ def as_image(array: Any, axes: str | None = None) -> xr.DataArray:
         return _named(array, in_memory(array, "?" * array.ndim), axes, "the image")
     letters = axis_letters([str(dim) for dim in array.dims])
     stored = Stored(
-        array.shape, array.dtype, letters, array.__getitem__, dict(array.attrs.get("spacing", {}))
+        array.shape, array.dtype, letters, lambda key: array[key].values, dict(array.attrs.get("spacing", {}))
     )
     stored.colour = array.attrs.get("colour", False)
     image = _named(array.variable, stored, axes, array.attrs.get("source", "the image"))
@@ -68,9 +68,7 @@ def _open(path: Path) -> Stored:
     path.stat()
     opener = ngff.open_zarr if is_zarr(path) else OPENERS.get(path.suffix.lower())
     if opener is None:
-        raise InputError(
-            f"{path}: not a kind of file that can be read. Save it as one of {' '.join(OPENERS)}"
-        )
+        raise InputError(f"{path}: not a kind of file that can be read. Save it as one of {' '.join(OPENERS)}")
     return opener(path)
 
 
@@ -88,9 +86,7 @@ def _named(data: Any, stored: Stored, axes: str | None, source: str) -> xr.DataA
     if names == "??":
         names = "yx"
     if len(set(names) - {"?"}) < len(names.replace("?", "")):
-        raise InputError(
-            f"{source}: has an axis twice ({names.upper()}, {shape}). Name its axes with --axes."
-        )
+        raise InputError(f"{source}: has an axis twice ({names.upper()}, {shape}). Name its axes with --axes.")
     dims = [f"d{i}" for i in range(len(shape))]
     if isinstance(data, xr.Variable):
         image = xr.DataArray(data).rename(dict(zip(data.dims, dims, strict=True)))

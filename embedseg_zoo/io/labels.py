@@ -68,10 +68,7 @@ def write_tiff(path: Path, layout: Layout, parts: Parts) -> None:
                 corner = int(np.ravel_multi_index([s.start for s in box], shape))
                 steps = [math.prod(shape[axis + 1 :]) for axis in range(lead)]
                 for index in np.ndindex(part.shape[:lead]):
-                    file.seek(
-                        start
-                        + (corner + sum(i * n for i, n in zip(index, steps, strict=True))) * dtype.itemsize
-                    )
+                    file.seek(start + (corner + sum(i * n for i, n in zip(index, steps, strict=True))) * dtype.itemsize)
                     file.write(part[index].data)
 
 
@@ -87,9 +84,7 @@ def write_zarr(path: Path, layout: Layout, parts: Parts, version: str) -> None:
         scale = [layout.spacing.get(axis, 1.0) * f for axis, f in zip(axes, factor, strict=True)]
         steps: list[dict[str, Any]] = [{"type": "scale", "scale": scale}]
         if any(layout.origin.values()):
-            steps.append(
-                {"type": "translation", "translation": [layout.origin.get(axis, 0.0) for axis in axes]}
-            )
+            steps.append({"type": "translation", "translation": [layout.origin.get(axis, 0.0) for axis in axes]})
         datasets.append({"path": str(level), "coordinateTransformations": steps})
     described = [
         {"name": axis, "type": "time" if axis == "t" else "space"}
@@ -99,8 +94,7 @@ def write_zarr(path: Path, layout: Layout, parts: Parts, version: str) -> None:
     stamp, old = {"version": version}, version == "0.4"
     ome = {
         "multiscales": [
-            {"name": "labels", "axes": described, "datasets": datasets, "type": "nearest"}
-            | (stamp if old else {})
+            {"name": "labels", "axes": described, "datasets": datasets, "type": "nearest"} | (stamp if old else {})
         ],
         "image-label": stamp,
     }
@@ -108,25 +102,15 @@ def write_zarr(path: Path, layout: Layout, parts: Parts, version: str) -> None:
     with replacing(path) as temporary:
         group: Any = zarr.create_group(temporary, zarr_format=2 if old else 3)
         group.attrs.update(ome if old else {"ome": stamp | ome})
-        naming = (
-            {"chunk_key_encoding": {"name": "v2", "separator": "/"}}
-            if old
-            else {"dimension_names": list(axes)}
-        )
+        naming = {"chunk_key_encoding": {"name": "v2", "separator": "/"}} if old else {"dimension_names": list(axes)}
         arrays = []
         for level, factor in enumerate(factors):
             shape = [-(-n // f) for n, f in zip(layout.shape, factor, strict=True)]
             chunks = [min(n, edge[axis]) for n, axis in zip(shape, axes, strict=True)]
             arrays.append(
-                group.create_array(
-                    str(level), shape=shape, dtype=layout.dtype, chunks=chunks, fill_value=0, **naming
-                )
+                group.create_array(str(level), shape=shape, dtype=layout.dtype, chunks=chunks, fill_value=0, **naming)
             )
         for box, part in parts:
             for array, factor in zip(arrays, factors, strict=True):
-                target = tuple(
-                    slice(-(-s.start // f), -(-s.stop // f)) for s, f in zip(box, factor, strict=True)
-                )
-                array[target] = part[
-                    tuple(slice(-s.start % f, None, f) for s, f in zip(box, factor, strict=True))
-                ]
+                target = tuple(slice(-(-s.start // f), -(-s.stop // f)) for s, f in zip(box, factor, strict=True))
+                array[target] = part[tuple(slice(-s.start % f, None, f) for s, f in zip(box, factor, strict=True))]

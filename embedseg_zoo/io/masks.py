@@ -36,9 +36,7 @@ def as_layers(mask: xr.DataArray, shape: tuple[int, ...]) -> Layers:
     if found[:-1] == wanted and found[1:] != wanted and found[-1] in (3, 4):
         array, colour = np.moveaxis(array, -1, 0), True
     elif found[1:] != wanted:
-        raise InputError(
-            f"{source}: has the shape {array.shape}, but its image has {shape}. They must match."
-        )
+        raise InputError(f"{source}: has the shape {array.shape}, but its image has {shape}. They must match.")
     array = array.reshape(-1, *shape)
     binary = not colour and all(len(np.unique(plane[plane > 0])) <= 1 for plane in array)
     if binary:
@@ -81,7 +79,5 @@ def _from_colours(channels: NDArray[Any], source: str) -> NDArray[np.int32]:
         if values[counts.argmax()] == values[-1] and (channels[:3, code == values[-1]] >= 255).all():
             code[code == values[-1]] = 0
         elif counts.max() > code.size / 2:
-            raise InputError(
-                f"{source}: is in colour, but its background is neither black nor white. Make it black."
-            )
+            raise InputError(f"{source}: is in colour, but its background is neither black nor white. Make it black.")
     return renumber(code)

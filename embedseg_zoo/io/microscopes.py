@@ -12,9 +12,7 @@ from embedseg_zoo.io.stored import Stored, axis_letters, check_at_once, check_cl
 
 def _check(path: Path, images: int, shape: tuple[int, ...], itemsize: int) -> None:
     if images != 1:
-        raise InputError(
-            f"{path}: holds {images} separate images or positions. Save each as a file of its own."
-        )
+        raise InputError(f"{path}: holds {images} separate images or positions. Save each as a file of its own.")
     check_claim(path, shape, path.stat().st_size)
     check_at_once(path, shape, itemsize)
 
@@ -25,9 +23,7 @@ def open_czi(path: Path) -> Stored:
         ranges = [range(*box.get(axis, (0, 1))) for axis in "TZCYX"]
         _check(path, len(file.scenes_bounding_rectangle) or 1, tuple(map(len, ranges)), 4)
         planes = [file.read(plane=dict(zip("TZC", at, strict=True))) for at in itertools.product(*ranges[:3])]
-        distances = file.raw_metadata and ElementTree.fromstring(file.raw_metadata).iterfind(
-            ".//Scaling//Distance"
-        )
+        distances = file.raw_metadata and ElementTree.fromstring(file.raw_metadata).iterfind(".//Scaling//Distance")
         spacing = microns({d.get("Id", "?").lower(): (d.findtext("Value"), "m") for d in distances})
     # Planes end in an axis of samples: one, or blue, green and red.
     array = np.moveaxis(np.stack(planes)[..., ::-1], -1, 1)
@@ -40,20 +36,12 @@ def open_nd2(path: Path) -> Stored:
         _check(path, file.sizes.get("P", 1), file.shape, file.dtype.itemsize)
         calibrated = file.is_legacy or all(file.metadata.channels[0].volume.axesCalibrated[:2])
         spacing = microns({a: (getattr(file.voxel_size(), a), "um") for a in "zyx"}) if calibrated else {}
-        return in_memory(
-            np.array(file.asarray()), axis_letters(list(file.sizes)), spacing=spacing, colour=file.is_rgb
-        )
+        return in_memory(np.array(file.asarray()), axis_letters(list(file.sizes)), spacing=spacing, colour=file.is_rgb)
 
 
 def open_lif(path: Path) -> Stored:
     with optional("liffile", "microscopes", f"Reading {path}").LifFile(path) as file:
         image = file.images[0]
         _check(path, len(file.images) * image.sizes.get("M", 1), image.shape, image.dtype.itemsize)
-        steps = {
-            dim.lower(): (at[1] - at[0], "m")
-            for dim, at in image.coords.items()
-            if dim in "ZYX" and len(at) > 1
-        }
-        return in_memory(
-            image.asarray(), axis_letters(image.dims), spacing=microns(steps), colour="S" in image.dims
-        )
+        steps = {dim.lower(): (at[1] - at[0], "m") for dim, at in image.coords.items() if dim in "ZYX" and len(at) > 1}
+        return in_memory(image.asarray(), axis_letters(image.dims), spacing=microns(steps), colour="S" in image.dims)

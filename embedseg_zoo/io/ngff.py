@@ -20,22 +20,15 @@ def open_zarr(path: Path) -> Stored:
     origin: dict[str, float] = {}
     if isinstance(node, zarr.Group):
         if not _ome(node).get("multiscales"):
-            raise InputError(
-                f"{path}: a Zarr group, but not one OME-Zarr image. Give the path of an image in it."
-            )
+            raise InputError(f"{path}: a Zarr group, but not one OME-Zarr image. Give the path of an image in it.")
         image = _ome(node)["multiscales"][0]
         level = image["datasets"][0]
         node = node[level["path"]]
-        described = [
-            axis if isinstance(axis, dict) else {"name": axis} for axis in image.get("axes", "tczyx")
-        ]
-        names = [{"time": "t", "channel": "c"}.get(axis.get("type", ""), axis["name"]) for axis in described]
+        described = [axis if isinstance(axis, dict) else {"name": axis} for axis in image.get("axes", "tczyx")]
+        names: Any = [{"time": "t", "channel": "c"}.get(axis.get("type", ""), axis["name"]) for axis in described]
         scale, shift = np.ones(node.ndim), np.zeros(node.ndim)
         for step in level.get("coordinateTransformations", []) + image.get("coordinateTransformations", []):
-            scale, shift = (
-                scale * step.get("scale", 1),
-                shift * step.get("scale", 1) + step.get("translation", 0),
-            )
+            scale, shift = (scale * step.get("scale", 1), shift * step.get("scale", 1) + step.get("translation", 0))
         letters = axis_letters(names)
         spacing = microns({a: (scale[i], described[i].get("unit")) for i, a in enumerate(letters)})
         origin = {a: float(shift[i] * spacing[a] / scale[i]) for i, a in enumerate(letters) if a in spacing}

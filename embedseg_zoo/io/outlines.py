@@ -38,9 +38,7 @@ def outlines(labels: xr.DataArray, axes: str, objects: Objects) -> Iterator[Outl
             if len(rows):
                 y, x = rows[::2] + start[-2], columns + start[-1]
                 shape = shapely.union_all(shapely.box(x[::2], y, x[1::2], y + 1)).simplify(0)
-                yield Outline(
-                    number, {axis: int(i + a) for axis, i, a in zip(axes, index, start, strict=False)}, shape
-                )
+                yield Outline(number, {axis: int(i + a) for axis, i, a in zip(axes, index, start, strict=False)}, shape)
 
 
 def write_geojson(path: Path, found: Iterable[Outline]) -> None:
@@ -51,10 +49,7 @@ def write_geojson(path: Path, found: Iterable[Outline]) -> None:
             if outline.plane:
                 geometry["plane"] = {"c": -1, "z": 0, "t": 0} | outline.plane
             properties = {"objectType": "detection", "name": str(outline.id)}
-            file.write(
-                ",\n"[not i :]
-                + json.dumps({"type": "Feature", "geometry": geometry, "properties": properties})
-            )
+            file.write(",\n"[not i :] + json.dumps({"type": "Feature", "geometry": geometry, "properties": properties}))
         file.write("\n]}\n")
 
 
@@ -63,17 +58,13 @@ def write_rois(path: Path, found: Iterable[Outline]) -> None:
     with replacing(path) as temporary, zipfile.ZipFile(temporary, "w", zipfile.ZIP_DEFLATED) as archive:
         for outline in found:
             if max(outline.shape.bounds) > _MAX_ROI_COORDINATE:
-                raise InputError(
-                    f"{path}: ROI files reach only to pixel {_MAX_ROI_COORDINATE}. Use --also geojson."
-                )
+                raise InputError(f"{path}: ROI files reach only to pixel {_MAX_ROI_COORDINATE}. Use --also geojson.")
             name = "-".join([f"{outline.id:05}", *(f"{axis}{at + 1}" for axis, at in outline.plane.items())])
             archive.writestr(f"{name}.roi", _roi(outline).tobytes())
 
 
 def _roi(outline: Outline) -> ImagejRoi:
-    rings = [
-        np.array(ring.coords[:-1], np.int32) for ring in shapely.get_rings(shapely.get_parts(outline.shape))
-    ]
+    rings = [np.array(ring.coords[:-1], np.int32) for ring in shapely.get_rings(shapely.get_parts(outline.shape))]
     left, top, right, bottom = map(int, outline.shape.bounds)
     roi = ImagejRoi(name=str(outline.id), left=left, top=top, right=right, bottom=bottom)
     if len(rings) == 1:

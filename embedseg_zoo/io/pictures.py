@@ -13,7 +13,7 @@ from skimage.segmentation import find_boundaries
 Picture = NDArray[np.uint8]
 
 
-def fullest_slice(labels: NDArray[Any]) -> tuple[int, ...]:
+def fullest_slice(labels: NDArray[Any]) -> tuple[Any, ...]:
     """The index that takes a volume to the plane with most labelled pixels, and a plane to itself."""
     return (int((labels > 0).sum((1, 2)).argmax()),) if labels.ndim == 3 else ()
 
@@ -21,12 +21,10 @@ def fullest_slice(labels: NDArray[Any]) -> tuple[int, ...]:
 def plain(image: NDArray[np.float32]) -> Picture:
     """A normalised plane (C, Y, X) as RGB: two channels are magenta and green, three are RGB."""
     channels = image[{1: [0, 0, 0], 2: [0, 1, 0]}.get(len(image), [0, 1, 2])]
-    return (np.moveaxis(channels, 0, -1).clip(0, 1) * 255).astype(np.uint8)
+    return np.asarray(np.moveaxis(channels, 0, -1).clip(0, 1) * 255, np.uint8)
 
 
-def painted(
-    picture: Picture, labels: NDArray[Any], colours: NDArray[Any] | None = None, fill: float = 0.3
-) -> Picture:
+def painted(picture: Picture, labels: NDArray[Any], colours: NDArray[Any] | None = None, fill: float = 0.3) -> Picture:
     """Objects tinted and outlined, each in `colours[id]` or else in a hue of its own."""
     inside = labels > 0
     if colours is None:

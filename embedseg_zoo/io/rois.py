@@ -25,15 +25,11 @@ def read_rois(path: Path, shape: tuple[int, ...]) -> Layers:
                 names = [n for n in archive.namelist() if n.lower().endswith(".roi")]
                 if not names and archive.namelist():
                     raise InputError(f"{path}: holds no ROI. Save it from Fiji's ROI Manager.")
-                rois = [
-                    ImagejRoi.frombytes(archive.read(n)) for n in names if PurePosixPath(n).name[0] != "."
-                ]
+                rois = [ImagejRoi.frombytes(archive.read(n)) for n in names if PurePosixPath(n).name[0] != "."]
         objects: dict[Any, list[tuple[Box, NDArray[np.bool_]]]] = defaultdict(list)
         for number, roi in enumerate(rois):
             if roi.roitype not in _AREAS:
-                raise InputError(
-                    f"{path}: the ROI {roi.name!r} is a line or point, not an outline. Delete it."
-                )
+                raise InputError(f"{path}: the ROI {roi.name!r} is a line or point, not an outline. Delete it.")
             box, mask = _fill(roi, shape[-2:])
             if not mask.size:
                 raise InputError(f"{path}: the ROI {roi.name!r} lies outside its image of shape {shape}.")
@@ -48,9 +44,7 @@ def _plane(roi: ImagejRoi, outer: tuple[int, ...], path: Path) -> Box:
     if len(outer) < 2:
         positions = [max(positions) or roi.position][: len(outer)]
     if not all(1 <= at <= n for at, n in zip(positions, outer, strict=True)):
-        raise InputError(
-            f"{path}: the ROI {roi.name!r} is on no slice of its stack. Set its position in Fiji."
-        )
+        raise InputError(f"{path}: the ROI {roi.name!r} is on no slice of its stack. Set its position in Fiji.")
     return tuple(slice(at - 1, at) for at in positions)
 
 

@@ -59,22 +59,13 @@ def write_csv(path: Path, name: str, layout: Layout, objects: Objects, ndim: int
             columns[f"centre_{axis}"] = (centre * unit[axis]).round(6)
         else:
             columns[axis] = centre.round().astype(int)
-    columns["area" if ndim == 2 else "volume"] = [
-        float(f"{n * math.prod(unit.values()):.9g}") for n in objects.size
-    ]
+    columns["area" if ndim == 2 else "volume"] = [float(f"{n * math.prod(unit.values()):.9g}") for n in objects.size]
     columns["unit"] = ["um" if known else "pixel"] * layout.count
     for channel, values in enumerate(objects.intensity):
-        columns["mean_intensity" + (f"_{channel}" if len(objects.intensity) > 1 else "")] = [
-            f"{v:.7g}" for v in values
-        ]
+        columns["mean_intensity" + (f"_{channel}" if len(objects.intensity) > 1 else "")] = [f"{v:.7g}" for v in values]
     # A spreadsheet would run a name that starts like a formula.
-    columns["file"] = [
-        "'" + name if name.lstrip()[:1] in "=+-@" or name[0] in "\t\r\n" else name
-    ] * layout.count
-    with (
-        replacing(path) as temporary,
-        temporary.open("w", encoding="utf-8", errors="replace", newline="") as file,
-    ):
+    columns["file"] = ["'" + name if name.lstrip()[:1] in "=+-@" or name[0] in "\t\r\n" else name] * layout.count
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(columns)
         writer.writerows(zip(*columns.values(), strict=True))

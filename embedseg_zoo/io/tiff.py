@@ -50,9 +50,7 @@ def open_tiff(path: Path) -> Stored:
         series = tiff.series[0]
         others = [s for s in tiff.series[1:] if not s.keyframe.is_reduced]
         if others:
-            raise InputError(
-                f"{path}: holds {len(others) + 1} separate images. Save each as a file of its own."
-            )
+            raise InputError(f"{path}: holds {len(others) + 1} separate images. Save each as a file of its own.")
         page, shape = series.keyframe, tuple(series.shape)
         check_claim(path, shape, None if series.is_multifile else size)
         start = series.dataoffset

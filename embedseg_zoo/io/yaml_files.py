@@ -25,15 +25,9 @@ class _TextLoader(yaml.BaseLoader):
         seen = set()
         for key, value in node.value:
             if key.value in seen:
-                raise yaml.MarkedYAMLError(
-                    problem=f"the key {key.value!r} stands twice", problem_mark=key.start_mark
-                )
+                raise yaml.MarkedYAMLError(problem=f"the key {key.value!r} stands twice", problem_mark=key.start_mark)
             seen.add(key.value)
-            if (
-                isinstance(value, yaml.ScalarNode)
-                and not value.style
-                and value.value.lower() in ("", "~", "null")
-            ):
+            if isinstance(value, yaml.ScalarNode) and not value.style and value.value.lower() in ("", "~", "null"):
                 del mapping[key.value]
         return mapping
 
@@ -57,7 +51,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             raise InputError(
-                f"{path}, line {line}: not valid YAML ({error.problem}). Indent with spaces, and quote text with a colon."
+                f"{path}, line {line}: not valid YAML ({error.problem}). "
+                "Indent with spaces, and quote text with a colon."
             ) from None
     if values in (None, ""):
         return {}

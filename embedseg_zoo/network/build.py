@@ -20,9 +20,7 @@ def folded(network: ErfNet) -> ErfNet:
     for layers in [module for module in network.modules() if isinstance(module, nn.Sequential)]:
         for i in range(1, len(layers)):
             conv, norm = layers[i - 1], layers[i]
-            if isinstance(conv, nn.modules.conv._ConvNd) and isinstance(
-                norm, nn.modules.batchnorm._BatchNorm
-            ):
+            if isinstance(conv, nn.modules.conv._ConvNd) and isinstance(norm, nn.modules.batchnorm._BatchNorm):
                 layers[i - 1], layers[i] = fuse_conv_bn_eval(conv, norm, conv.transposed), nn.Identity()
     return network
 

@@ -22,9 +22,7 @@ def pick_device(name: str | None) -> torch.device:
         device = torch.device(str(name))
         torch.zeros(1, device=device).cpu()
     except Exception as error:  # torch raises a different type for each kind of device
-        raise InputError(
-            f"--device {name}: not available here. Use cpu, or cuda or mps if you have one."
-        ) from error
+        raise InputError(f"--device {name}: not available here. Use cpu, or cuda or mps if you have one.") from error
     return device
 
 

@@ -49,9 +49,7 @@ class Block(nn.Module):
                 spread = tuple(g if k == 3 else 1 for g, k in zip(gaps, kernel, strict=True))
                 padding = tuple(g * (k // 2) for g, k in zip(spread, kernel, strict=True))
                 last = kernel is kernels[-1]
-                layers.append(
-                    _layer("Conv", ndim, width, width, tuple(kernel), 1, padding, spread, bias=not last)
-                )
+                layers.append(_layer("Conv", ndim, width, width, tuple(kernel), 1, padding, spread, bias=not last))
                 if last:
                     layers.append(_norm(ndim, width))
                 layers.append(nn.ReLU(inplace=True))
@@ -65,16 +63,12 @@ class Block(nn.Module):
 class Up(nn.Module):
     """A strided transposed convolution, the encoder's features if `skip`, then blocks."""
 
-    def __init__(
-        self, before: int, after: int, stride: Sequence[int], blocks: list[Block], skip: bool
-    ) -> None:
+    def __init__(self, before: int, after: int, stride: Sequence[int], blocks: list[Block], skip: bool) -> None:
         super().__init__()
         ndim, stride = len(stride), tuple(stride)
         # Beside a skip the kernel need not overlap, and then costs under half.
         shape = (stride, stride) if skip else (3, stride, 1, tuple(s - 1 for s in stride))
-        self.body = nn.Sequential(
-            _layer("ConvTranspose", ndim, before, after, *shape, bias=False), _norm(ndim, after)
-        )
+        self.body = nn.Sequential(_layer("ConvTranspose", ndim, before, after, *shape, bias=False), _norm(ndim, after))
         self.blocks = nn.Sequential(*blocks)
         self.skip = skip
 
@@ -140,9 +134,7 @@ class ErfNet(nn.Module):
         def decoder(outputs: int) -> Decoder:
             ups = []
             for stage in reversed(range(len(widths) - 1)):
-                blocks = [
-                    Block(widths[stage], [1] * ndim, 0, factorise) for _ in range(decoder_blocks[stage])
-                ]
+                blocks = [Block(widths[stage], [1] * ndim, 0, factorise) for _ in range(decoder_blocks[stage])]
                 ups.append(Up(widths[stage + 1], widths[stage], strides[stage + 1], blocks, skips))
             return Decoder(ups, widths[0], outputs, strides[0])
 

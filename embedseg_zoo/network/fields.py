@@ -24,9 +24,7 @@ class FieldNet(nn.Module):
         self.network = network
         self.ndim, self.multiple = network.ndim, network.multiple
         self.radius: Tensor
-        self.register_buffer(
-            "radius", torch.tensor(network.radius).view([1, -1] + [1] * self.ndim), persistent=False
-        )
+        self.register_buffer("radius", torch.tensor(network.radius).view([1, -1] + [1] * self.ndim), persistent=False)
 
     def forward(self, x: Tensor) -> Tensor:
         padded = x

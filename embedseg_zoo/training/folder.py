@@ -63,9 +63,7 @@ def locked(run: Path) -> Iterator[None]:
         try:
             lock.acquire()
         except Timeout:
-            raise InputError(
-                f"{run}: another training is running in it. Stop that, or choose another --out."
-            ) from None
+            raise InputError(f"{run}: another training is running in it. Stop that, or choose another --out.") from None
     try:
         for leftover in run.glob(f"{PARTIAL}*"):
             leftover.unlink()

@@ -33,9 +33,7 @@ class Learner:
         )
         self.wrapped = team.wrap(self.network)
         self.optimisers = make_optimisers(self.network, config)
-        weights = Weights(
-            config.iou_weight, config.variance_weight, config.seed_weight, config.foreground_weight
-        )
+        weights = Weights(config.iou_weight, config.variance_weight, config.seed_weight, config.foreground_weight)
         self.loss = Loss(config.crop, config.object_radius, weights, team.device)
 
     def step(self, batches: Iterator[Batch], step: int, progress: float) -> float:
@@ -64,9 +62,7 @@ class Learner:
             optimiser.step()
             optimiser.zero_grad()
         # The model is a running average over about the last twentieth of the steps.
-        torch._foreach_lerp_(
-            self._averaged, self._live, min(1, 20 / (step + 1)) if config.recipe == "fast" else 1
-        )
+        torch._foreach_lerp_(self._averaged, self._live, min(1, 20 / (step + 1)) if config.recipe == "fast" else 1)
         return total
 
     def state(self) -> dict[str, dict[str, Tensor]]:
@@ -76,11 +72,7 @@ class Learner:
             for number, state in optimiser.state_dict()["state"].items()
             for name, tensor in state.items()
         }
-        return {
-            "network": self.network.state_dict(),
-            "average": self.average.state_dict(),
-            "moments": moments,
-        }
+        return {"network": self.network.state_dict(), "average": self.average.state_dict(), "moments": moments}
 
     def restore(self, groups: dict[str, dict[str, Tensor]]) -> None:
         self.network.load_state_dict(groups["network"])

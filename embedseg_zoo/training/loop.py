@@ -121,9 +121,7 @@ class Loop:
         spec, improved = state.spec, state.best is None
         if validate:
             engine = Engine(average, self.learner.team.device, False)
-            result = score(
-                (engine.fields(example.image) for example in self.val), self.val, state.config, False
-            )
+            result = score((engine.fields(example.image) for example in self.val), self.val, state.config, False)
             point |= {"ap50": result.ap[:, 0].mean(), "ap_mean": result.ap.mean()}
             change["validated_at"] = step
             improved = state.best is None or result.value >= state.best

@@ -42,32 +42,25 @@ class Loss:
 
     def __call__(self, raw: Tensor, batch: Batch) -> Tensor:
         ndim, area = self.grid.shape
-        offset, raw_sigma, raw_seed = (
-            raw.float().flatten(2).transpose(0, 1).contiguous().split([ndim, ndim, 1])
-        )
+        offset, raw_sigma, raw_seed = raw.float().flatten(2).transpose(0, 1).contiguous().split([ndim, ndim, 1])
         seediness = raw_seed.flatten().sigmoid()
         background = batch.labelled.index_fill(0, batch.pixels, False)
         seed = (seediness.square() * background).sum()
         labelled = batch.labelled.sum().clamp(min=1)
         count = len(batch.sizes)
         if not count:
-            return self.weights.seed * seed / labelled
+            return torch.div(self.weights.seed * seed, labelled)
 
         embedding = (offset + self.grid[:, None]).flatten(1)
         owner = torch.repeat_interleave(batch.sizes)
 
         def mean(values: Tensor) -> Tensor:
-            return (
-                values.new_zeros(len(values), count).scatter_add(1, owner.expand_as(values), values)
-                / batch.sizes
-            )
+            return values.new_zeros(len(values), count).scatter_add(1, owner.expand_as(values), values) / batch.sizes
 
         own_sigma = _take(raw_sigma.flatten(1), batch.pixels)
         variance = mean((own_sigma - _take(mean(own_sigma).detach(), owner)).square()).sum() / count
         sigma = mean(own_sigma.clamp(-6, 6).exp()) / 2
-        centre = (
-            mean(_take(embedding, batch.pixels)) if batch.centres is None else (batch.centres / self.radius).T
-        )
+        centre = mean(_take(embedding, batch.pixels)) if batch.centres is None else (batch.centres / self.radius).T
 
         others, near = _near(embedding.view(ndim, -1, area), centre, sigma, owner, batch)
         objects, pixels = torch.cat([owner, others]), torch.cat([batch.pixels, near])
@@ -77,7 +70,8 @@ class Loss:
 
         miss = seediness.gather(0, batch.pixels) - phi[: len(owner)].detach()
         seed = (seed + self.weights.foreground * miss.square().sum()) / labelled
-        return self.weights.iou * iou + self.weights.variance * variance + self.weights.seed * seed
+        total: Tensor = self.weights.iou * iou + self.weights.variance * variance + self.weights.seed * seed
+        return total
 
 
 def _take(values: Tensor, index: Tensor) -> Tensor:
@@ -85,9 +79,7 @@ def _take(values: Tensor, index: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _near(
-    embedding: Tensor, centre: Tensor, sigma: Tensor, owner: Tensor, batch: Batch
-) -> tuple[Tensor, Tensor]:
+def _near(embedding: Tensor, centre: Tensor, sigma: Tensor, owner: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
     """The (object, pixel) pairs in which a labelled pixel outside the object embeds near its centre."""
     area = embedding.shape[2]
     labelled = batch.labelled.view(-1, area)

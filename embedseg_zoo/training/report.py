@@ -38,8 +38,7 @@ def render_report(
         colours=COLOURS,
         curves=_inline(_curves(state, spec)),
         groups={
-            title: [_marked(val[i], fields[i], spec, result.ap[i, 0]) for i in group]
-            for title, group in groups.items()
+            title: [_marked(val[i], fields[i], spec, result.ap[i, 0]) for i in group] for title, group in groups.items()
         },
         config=dump_yaml(state.config.model_dump(mode="json", exclude_none=True)),
     )
@@ -57,9 +56,7 @@ def _curves(state: State, spec: Spec) -> bytes:
     loss.set(title="Training loss", xlabel="step")
     checked = [point for point in state.history if point.ap50 is not None]
     for key, label in (("ap50", "AP50"), ("ap_mean", "mean AP")):
-        progress.plot(
-            [point.step for point in checked], [getattr(point, key) for point in checked], "o-", label=label
-        )
+        progress.plot([point.step for point in checked], [getattr(point, key) for point in checked], "o-", label=label)
     progress.set(title="Validation", xlabel="step", xlim=loss.get_xlim(), ylim=(0, 1.02))
     progress.legend(loc="lower right")
     final.plot(spec.validation.thresholds, spec.validation.ap, "o-")
@@ -79,9 +76,7 @@ def _marked(example: Example, fields: NDArray[np.float32], spec: Spec, ap50: flo
     missed = np.where(np.isin(truth, true + 1), 0, truth)
     at = pictures.fullest_slice(truth)
     base = pictures.plain(example.image[(slice(None), *at)])
-    marked = pictures.painted(
-        base, missed[at], np.tile(COLOURS["missed"], (overlaps.true_count + 1, 1)), 0.45
-    )
+    marked = pictures.painted(base, missed[at], np.tile(COLOURS["missed"], (overlaps.true_count + 1, 1)), 0.45)
     panels = [base, pictures.painted(base, truth[at]), pictures.painted(marked, scored[at], colours, 0.1)]
     counts = dict(zip(COLOURS, overlaps.counts([0.5])[:, 0].tolist(), strict=True))
     return {

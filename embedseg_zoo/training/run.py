@@ -67,13 +67,7 @@ def train(
 
 
 def train_since(
-    started: float,
-    data: Path,
-    run: Path,
-    config: Config,
-    init: ModelSource | None,
-    resume: bool,
-    device: str | None,
+    started: float, data: Path, run: Path, config: Config, init: ModelSource | None, resume: bool, device: str | None
 ) -> Model:
     """`train`, with the clock of `config.minutes` running since the time.monotonic() `started`."""
     with ExitStack() as stack:
@@ -105,9 +99,7 @@ def train_since(
         val = validation_set(found.read(found.val or found.train, config), state.spec.radius, budget)
         shown = sorted(val, key=lambda example: example.layers.max())[len(val) * 3 // 4]
         sample = shown.image[(slice(None), *window(shown, SAMPLE_PIXELS[found.ndim], state.spec.radius))]
-        state = state.model_copy(
-            update={"spec": state.spec.model_copy(update={"sample_name": _text(shown.name)})}
-        )
+        state = state.model_copy(update={"spec": state.spec.model_copy(update={"sample_name": _text(shown.name)})})
 
         best, learner = copy.deepcopy(network), Learner(network, config, team)
         if tensors is not None:
@@ -128,9 +120,7 @@ def train_since(
             len(found.train), len(found.sizes), len(val), " × ".join(map(str, config.crop or ())), team.device,
         )  # fmt: skip
         loop = Loop(learner, state, best, val, bool(found.val), started - state.seconds)
-        finished = loop.run(
-            batches(store, config, state.step * (config.virtual_batches or 1), team.rank), save
-        )
+        finished = loop.run(batches(store, config, state.step * (config.virtual_batches or 1), team.rank), save)
         if team.leads:
             _finish(run, loop.state, loop.best, val, bool(found.val), sample, team)
         team.agree(0)
@@ -147,9 +137,7 @@ def _text(name: str) -> str:
 def _surveyed(data: Path, config: Config, spec: Spec | None) -> Survey:
     found = survey(data, config, *((spec.ndim, spec.channels) if spec else ()))
     if found.faults:
-        raise InputError(
-            "\n  ".join([f"{data} has {len(found.faults)} fault(s):", *found.faults, *found.warnings])
-        )
+        raise InputError("\n  ".join([f"{data} has {len(found.faults)} fault(s):", *found.faults, *found.warnings]))
     for warning in found.warnings:
         log.warning("%s", warning)
     return found
@@ -165,14 +153,11 @@ def _first_state(config: Config, found: Survey, team: Team) -> State:
         spacing=found.spacing,
         quarter_turns=bool(config.quarter_turns),
         thresholds=Thresholds(
-            foreground=config.foreground_threshold or 0,
-            seed=config.seed_threshold or 0,
-            min_size=config.min_size or 0,
+            foreground=config.foreground_threshold or 0, seed=config.seed_threshold or 0, min_size=config.min_size or 0
         ),
         # A generous guess, until the halo is measured at the end.
         halo=tuple(
-            min(math.ceil(4 * r / m) * int(m), 1024)
-            for r, m in zip(config.object_radius, multiple, strict=True)
+            min(math.ceil(4 * r / m) * int(m), 1024) for r, m in zip(config.object_radius, multiple, strict=True)
         ),
     )
     return State(config=config, spec=spec, data=found.fingerprint, processes=team.size)
@@ -197,9 +182,7 @@ def _check_same(run: Path, state: State, config: Config, found: Survey, team: Te
         raise InputError(f"{run} was started with {state.processes} process(es). Resume with as many.")
 
 
-def _finish(
-    run: Path, state: State, best: ErfNet, val: list[Example], held_out: bool, sample: Any, team: Team
-) -> None:
+def _finish(run: Path, state: State, best: ErfNet, val: list[Example], held_out: bool, sample: Any, team: Team) -> None:
     """Tune the best model's thresholds, measure its halo, and write it with its report."""
     engine = Engine(best, team.device, False)
     fields = [engine.fields(example.image) for example in val]

@@ -31,9 +31,7 @@ class Team:
         """The leader's values. Every process waits here for the others."""
         if self.size == 1:
             return list(values)
-        shared = torch.tensor(
-            values if self.leads else [0] * len(values), dtype=torch.float64, device=self.device
-        )
+        shared = torch.tensor(values if self.leads else [0] * len(values), dtype=torch.float64, device=self.device)
         distributed.all_reduce(shared)
         return shared.tolist()
 

@@ -58,9 +58,7 @@ class Score:
         return float(self.ap[:, 0].mean() + self.ap.mean()) / 2
 
 
-def score(
-    fields: Iterable[NDArray[np.float32]], examples: list[Example], config: Config, thorough: bool
-) -> Score:
+def score(fields: Iterable[NDArray[np.float32]], examples: list[Example], config: Config, thorough: bool) -> Score:
     """The score at the best of the thresholds in `config.tune`; the foreground's only if `thorough`."""
     tune = config.tune or ()
     foregrounds, seeds, min_sizes = (
@@ -87,7 +85,5 @@ def score(
             for seed, min_size in itertools.product(seeds, min_sizes):
                 next(rows)[:] = overlaps.counts(kept=(found[-1] > seed) & (sizes >= min_size))
     ap = average_precision(counts)
-    scores = [
-        Score(Thresholds(foreground=a, seed=b, min_size=c), ap[:, i]) for i, (a, b, c) in enumerate(options)
-    ]
+    scores = [Score(Thresholds(foreground=a, seed=b, min_size=c), ap[:, i]) for i, (a, b, c) in enumerate(options)]
     return max(scores, key=lambda each: each.value)

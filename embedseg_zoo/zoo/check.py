@@ -50,8 +50,7 @@ def _runner(package: Package) -> Verdict:
     tensors = package.rdf["inputs"] + package.rdf["outputs"]
     steps = [step for t in tensors for key in ("preprocessing", "postprocessing") for step in t.get(key, [])]
     if any(
-        step["id"] == "custom" and (step["source"] != CLUSTERING or package.files[CLUSTERING] != ours)
-        for step in steps
+        step["id"] == "custom" and (step["source"] != CLUSTERING or package.files[CLUSTERING] != ours) for step in steps
     ):
         return Verdict(
             "runner", True, "valid, but not run: its custom step is not this version's code, so read it first"
@@ -66,9 +65,7 @@ def _runner(package: Package) -> Verdict:
         "fields": "`embedseg-zoo cluster` gives the objects",
         "custom-op": "needs bioimageio.core 0.11 or later",
     }
-    return Verdict(
-        "runner", True, f"passed the zoo's test with {weights} weights; {notes[package.output]}", ran=True
-    )
+    return Verdict("runner", True, f"passed the zoo's test with {weights} weights; {notes[package.output]}", ran=True)
 
 
 def _old_format_obstacle(package: Package) -> str:
@@ -80,9 +77,7 @@ def _old_format_obstacle(package: Package) -> str:
 
 
 def _deepimagej(package: Package) -> Verdict:
-    obstacle = _old_format_obstacle(package) or (
-        package.output == "fields" and "it would show fields, not objects"
-    )
+    obstacle = _old_format_obstacle(package) or (package.output == "fields" and "it would show fields, not objects")
     if obstacle:
         return Verdict("deepImageJ", False, obstacle, "export --output labels")
     if package.output == "mask":

@@ -16,12 +16,7 @@ from embedseg_zoo.zoo.serialise import OPSET, TORCH_VERSION
 
 RDF, README, COVER, CLUSTERING = "rdf.yaml", "README.md", "cover.png", "seed_clustering.py"
 TEST_INPUT, TEST_OUTPUT = "test_input.npy", "test_output.npy"
-TORCHSCRIPT, STATE_DICT, ARCHITECTURE, ONNX = (
-    "torchscript.pt",
-    "state_dict.pt",
-    "architecture.py",
-    "weights.onnx",
-)
+TORCHSCRIPT, STATE_DICT, ARCHITECTURE, ONNX = ("torchscript.pt", "state_dict.pt", "architecture.py", "weights.onnx")
 OUTPUTS = {
     "labels": "Instance ids; 0 is background.",
     "mask": "1 inside objects, with a gap wherever two touch: the connected components are the objects.",
@@ -81,11 +76,7 @@ def describe(spec: Spec, output: str, files: dict[str, bytes]) -> dict[str, Any]
     if output == "custom-op":
         step = {"id": "custom", "callable": "labels_in_channel_zero", "kwargs": spec.thresholds.model_dump()}
         result["postprocessing"] = [step | file(CLUSTERING)]
-    tolerance = {
-        "relative_tolerance": 0.001,
-        "absolute_tolerance": 0.001,
-        "mismatched_elements_per_million": 100,
-    }
+    tolerance = {"relative_tolerance": 0.001, "absolute_tolerance": 0.001, "mismatched_elements_per_million": 100}
     return {
         "type": "model",
         "format_version": "0.5.12" if output == "custom-op" else "0.5.4",
@@ -133,11 +124,7 @@ def _weights(spec: Spec, entries: dict[str, dict[str, Any]]) -> dict[str, Any]:
 
 
 def _input(spec: Spec, output: str) -> dict[str, Any]:
-    channels = {
-        "type": "channel",
-        "id": "channel",
-        "channel_names": [f"channel{i}" for i in range(spec.channels)],
-    }
+    channels = {"type": "channel", "id": "channel", "channel_names": [f"channel{i}" for i in range(spec.channels)]}
     space = [
         {"type": "space", "id": axis, "size": {"min": least, "step": 1}}
         for axis, least in zip(spec.axes, least_size(spec, output), strict=True)
@@ -151,7 +138,7 @@ def _input(spec: Spec, output: str) -> dict[str, Any]:
     return {
         "id": "image",
         "description": "An image in any intensity range.",
-        "axes": [{"type": "batch"}, channels, *space],
+        "axes": [{"type": "batch", "id": "batch"}, channels, *space],
         "data": {"type": "float32"},
         "preprocessing": [{"id": "scale_range", "kwargs": stretch}],
     }
@@ -170,6 +157,10 @@ def _output(spec: Spec, output: str) -> dict[str, Any]:
     return {
         "id": output_id(output),
         "description": OUTPUTS[output],
-        "axes": [{"type": "batch"}, {"type": "channel", "id": "channel", "channel_names": names}, *space],
+        "axes": [
+            {"type": "batch", "id": "batch"},
+            {"type": "channel", "id": "channel", "channel_names": names},
+            *space,
+        ],
         "data": {"type": "float32"},
     }

@@ -20,10 +20,7 @@ def _literal(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     text = re.sub(
-        r"[\\`*\[\]{}]|(?<![^\W_])_|_(?![^\W_])|#+(?= *$)",
-        lambda m: "".join("\\" + c for c in m[0]),
-        value,
-        flags=re.M,
+        r"[\\`*\[\]{}]|(?<![^\W_])_|_(?![^\W_])|#+(?= *$)", lambda m: "".join("\\" + c for c in m[0]), value, flags=re.M
     )
     text = re.sub(
         r"[|~$]|^ *=|^[ \t]",
@@ -37,10 +34,7 @@ def _literal(value: Any) -> Any:
 def readme(spec: Spec, output: str, weights: str) -> bytes:
     card = spec.card or Card()
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__, "."),
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
+        loader=jinja2.PackageLoader(__package__, "."), trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
     )
     environment.filters["text"] = _literal
     environment.filters["by"] = lambda values: " × ".join(f"{value:.4g}" for value in values)

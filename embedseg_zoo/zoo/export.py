@@ -56,20 +56,13 @@ def export(
         raise InputError(f"{out}: a package is a file whose name ends in .zip.")
     trained = as_model(model)._trained
     origin = (
-        f"the validation image {trained.spec.sample_name}"
-        if trained.spec.sample_name
-        else "the model's own test image"
+        f"the validation image {trained.spec.sample_name}" if trained.spec.sample_name else "the model's own test image"
     )
     # The name of a user's file has no place in a public package.
-    spec = trained.spec.model_copy(
-        update={"sample_name": ""} | ({"card": Card.load(Path(card))} if card else {})
-    )
+    spec = trained.spec.model_copy(update={"sample_name": ""} | ({"card": Card.load(Path(card))} if card else {}))
     trained = replace(trained, spec=spec)
     if sample is not None:
-        trained, origin = (
-            replace(trained, sample=read_sample(Path(sample), spec, axes, channels)),
-            str(sample),
-        )
+        trained, origin = (replace(trained, sample=read_sample(Path(sample), spec, axes, channels)), str(sample))
 
     files = _files(trained, output, weights, origin)
     rdf = names.describe(spec, output, files)
@@ -88,9 +81,7 @@ def export(
             "The zoo allows only 5 to 64 plain letters in a name, so it will list %r. The README keeps yours.",
             rdf["name"],
         )
-    log.warning(
-        "The package shows part of %s, as its test input and cover. Choose another with --sample.", origin
-    )
+    log.warning("The package shows part of %s, as its test input and cover. Choose another with --sample.", origin)
     return out
 
 

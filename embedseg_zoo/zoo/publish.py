@@ -128,13 +128,9 @@ def _send(client: httpx.Client, request: httpx.Request, what: str, token: str) -
         else:
             if response.is_success:
                 return response
-            fault = (
-                f"{response.status_code} {' '.join(response.text.replace(token, '[token]').split())[:300]}"
-            )
+            fault = f"{response.status_code} {' '.join(response.text.replace(token, '[token]').split())[:300]}"
             if response.status_code in (401, 403) and request.method == "POST":
-                raise InputError(
-                    f"The server refused {what} ({fault}). Check that {TOKEN_VARIABLE} has not expired."
-                )
+                raise InputError(f"The server refused {what} ({fault}). Check that {TOKEN_VARIABLE} has not expired.")
             if response.status_code < 500 and response.status_code not in (408, 429):
                 break
         if pause is not None:

@@ -18,17 +18,7 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.zoo.description import RDF
 
-_CREDITS = (
-    "authors",
-    "maintainers",
-    "packaged_by",
-    "uploader",
-    "cite",
-    "git_repo",
-    "icon",
-    "badges",
-    "training_data",
-)
+_CREDITS = ("authors", "maintainers", "packaged_by", "uploader", "cite", "git_repo", "icon", "badges", "training_data")
 
 
 @contextmanager
@@ -73,7 +63,7 @@ def zoo_test_faults(path: Path, weights: Sequence[Any]) -> list[str]:
         # The test turns those look-ups on again, so it gets the description without what they would look up.
         rdf = {key: value for key, value in yaml.safe_load(package.read(RDF)).items() if key not in _CREDITS}
         for each in weights:
-            summary = test_model(dict(rdf), each, ["cpu"] if each != "onnx" else None)  # type: ignore[arg-type]
+            summary = test_model(dict(rdf), each, ["cpu"] if each != "onnx" else None)
             faults += [] if summary.status == "passed" else _errors(summary) or [f"{each}: {summary.status}"]
     return faults
 

@@ -21,8 +21,7 @@ def read_sample(path: Path, spec: Spec, axes: str | None, channels: Any) -> NDAr
     parts = list(frames(fit(read_image(path, axes=axes), spec.ndim, spec.channels, channels), spec.ndim))
     frame = parts[len(parts) // 2][1]
     box = [
-        slice(max(0, n - m) // 2, (n + m) // 2)
-        for n, m in zip(spatial_shape(frame), MAX_SHAPE[spec.ndim], strict=True)
+        slice(max(0, n - m) // 2, (n + m) // 2) for n, m in zip(spatial_shape(frame), MAX_SHAPE[spec.ndim], strict=True)
     ]
     return normalise(pixels(frame, box))
 
@@ -40,9 +39,7 @@ def reference_pair(
     """An input (1, C, *spatial) of at least the size `least`, and the graph's output for it."""
     # The zoo's test wants room to run the least size plus two.
     sample = np.pad(
-        sample,
-        [(0, 0), *((0, max(0, m - n)) for n, m in zip(sample.shape[1:], least, strict=True))],
-        "symmetric",
+        sample, [(0, 0), *((0, max(0, m - n)) for n, m in zip(sample.shape[1:], least, strict=True))], "symmetric"
     )
     # Clipped just inside the percentiles, every way of interpolating them gives the same stretch.
     ordered = np.sort(sample.reshape(len(sample), -1))
@@ -56,9 +53,7 @@ def reference_pair(
     for axes in ((), (-1,), (-2,), (-1, -2)):
         image = np.ascontiguousarray(np.flip(sample, axes))[None]
         result = graph(stretched(image))
-        doubt = sum(
-            int(((graph(stretched(image) + sign * noise) - result).abs() > 0.5).sum()) for sign in (1, -1)
-        )
+        doubt = sum(int(((graph(stretched(image) + sign * noise) - result).abs() > 0.5).sum()) for sign in (1, -1))
         tries.append((doubt if result.any() else image.size, image, result.contiguous().numpy()))
         if not tries[-1][0]:
             break

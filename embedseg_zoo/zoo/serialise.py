@@ -78,7 +78,5 @@ def architecture() -> bytes:
         found = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
         imports |= {line for line in map(ast.unparse, found) if "embedseg_zoo" not in line}
         bodies.append("\n".join(source.splitlines()[found[-1].end_lineno :]).strip())
-    header = (
-        '"""EmbedSeg as a torch module, written by embedseg-zoo (MIT licence). Start at `embedseg`."""\n\n'
-    )
+    header = '"""EmbedSeg as a torch module, written by embedseg-zoo (MIT licence). Start at `embedseg`."""\n\n'
     return (header + "\n\n\n".join(["\n".join(sorted(imports)), *bodies]) + "\n").encode()

@@ -16,9 +16,7 @@ _LIMIT = np.float32(2 * math.log(2))
 _REACH = 1.18
 
 
-def cluster(
-    fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, min_size: int = 0
-) -> NDArray[np.int32]:
+def cluster(fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, min_size: int = 0) -> NDArray[np.int32]:
     """Return labels (*spatial) for fields (2D + 1, *spatial), where D is 2 or 3.
 
     The fields are D offsets in pixels, in the order (z,) y, x; D sigmas in pixels; and
