@@ -14,7 +14,7 @@ from embedseg_zoo.io.masks import read_mask
 from measuring import COMMAND, cost_of, header, row
 from mosaics import DEFAULT_DATA, nuclei_2d, nuclei_3d
 
-RUNNER = [COMMAND[0], "-m", "bioimageio.core", "predict"]
+RUNNER = [COMMAND[0], "-m", "bioimageio.core", "predict", "--overwrite"]
 
 
 def ap50(expected: Any, found: Any) -> str:
@@ -26,7 +26,9 @@ def packages(run: Path, image: Any, work: Path) -> None:
     tifffile.imwrite(work / "image.tif", image)
 
     def result(output: Any, weights: Any = "torchscript", *options: str) -> Any:
-        package = export(run, work / f"{output}-{weights}.zip", output=output, weights=weights)
+        package = work / f"{output}-{weights}.zip"
+        if not package.exists():
+            export(run, package, output=output, weights=weights)
         cost_of(*RUNNER, package, "--inputs", work / "image.tif", "--outputs", package.with_suffix(".npy"), *options)
         return np.load(package.with_suffix(".npy"))[0, 0]
 
@@ -34,7 +36,7 @@ def packages(run: Path, image: Any, work: Path) -> None:
     row(name, "`labels`", ap50(expected, result("labels")), "")
     row(name, "`labels`, ONNX", ap50(expected, result("labels", "onnx")), "0.98")
     row(name, "`custom-op`", ap50(expected, result("custom-op")), "0.98")
-    for option in ("--blockwise=True", "--blockwise=234"):
+    for option in ("--blockwise=True", "--blockwise=490"):
         shown = option.removesuffix("=True")
         row(
             name,

@@ -50,6 +50,10 @@ def test_the_runner_gives_our_objects(output, weights, ndim, package, model, mod
     np.testing.assert_array_equal(Model.load(path).predict(image), expected)
     (result,) = run_package(path, [image[None]])
     assert result.dtype == np.float32
+    if output in ("fields", "mask"):  # the runner mirrors the image by the halo first
+        halo = [axis["halo"] for axis in rdf(path)["outputs"][0]["axes"][2:]]
+        mirrored = Model.load(path).predict(np.pad(image, [(h, h) for h in halo], "symmetric"))
+        expected = mirrored[tuple(slice(h, -h) for h in halo)]
     if output == "fields":
         np.save(tmp_path / "fields.npy", result[None])
         cli("cluster", tmp_path / "fields.npy", "--model", path, "--out", tmp_path / "a.tif")
@@ -58,6 +62,13 @@ def test_the_runner_gives_our_objects(output, weights, ndim, package, model, mod
         assert agreement(expected, label(result[0])) > 0.8
     else:
         assert agreement(expected, result[0], 0.9) >= 0.98
+
+
+def test_a_package_holds_no_path_of_this_computer(package):
+    for kind in KINDS:
+        files = members(package(*kind))
+        inner = members(io.BytesIO(files["torchscript.pt"])) if "torchscript.pt" in files else {}
+        assert not any(str(Path(serialise.__file__).parent).encode() in data for data in (files | inner).values())
 
 
 def test_any_number_of_channels(tmp_path, data):

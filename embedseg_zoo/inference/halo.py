@@ -1,12 +1,14 @@
 """Measure how much context a model needs at the edge of a tile."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.spec import Spec
 
-TOLERANCE = 0.02
+TOLERANCE = 0.01
 
 
 def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tuple[int, ...]:
@@ -34,5 +36,5 @@ def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tupl
             seen += np.bincount(band, minlength=bands + 1)
         # Two bands at a time, so that a gap between objects is not taken for the end of the effect.
         calm = np.convolve(disturbed, [1, 1])[1:] <= TOLERANCE * np.convolve(seen, [1, 1])[1:]
-        halo.append(min(max(int(calm.argmax()), round(2 * spec.radius[axis - 1] / step), 1) * step, 1024))
+        halo.append(min(max(int(calm.argmax()), math.ceil(2 * spec.radius[axis - 1] / step - 0.25), 1) * step, 1024))
     return tuple(halo)

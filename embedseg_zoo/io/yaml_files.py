@@ -52,7 +52,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             raise InputError(
                 f"{path}, line {line}: not valid YAML ({error.problem}). "
-                "Indent with spaces, and quote text with a colon."
+                "Use plain spaces, not tabs or no-break spaces, and quote text with a colon."
             ) from None
     if values in (None, ""):
         return {}

@@ -4,6 +4,7 @@ import ast
 import inspect
 import io
 import warnings
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -32,7 +33,12 @@ def torchscript(module: nn.Module) -> bytes:
     buffer = io.BytesIO()
     with _quietly():
         torch.jit.save(torch.jit.script(module), buffer)
-    return buffer.getvalue()
+    # The debug records hold the paths of this computer's source files, and so perhaps its user's name.
+    with zipfile.ZipFile(buffer) as saved, zipfile.ZipFile(result := io.BytesIO(), "w") as stripped:
+        for name in saved.namelist():
+            if not name.endswith(".debug_pkl"):
+                stripped.writestr(zipfile.ZipInfo(name), saved.read(name))
+    return result.getvalue()
 
 
 def state_dict(module: nn.Module) -> bytes:

@@ -1,0 +1,39 @@
+"""What an earlier release stored opens, whole, with the same results. The files are never made anew."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from embedseg_zoo import Config, Model
+from embedseg_zoo.card import Card
+from embedseg_zoo.records import FORMAT_VERSION
+from support import agreement
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request):
+    """A run on generated cells that was stopped halfway, with its data, a card, a package and a result."""
+    return Path(__file__).parent / "formats" / str(request.param)
+
+
+def test_models_give_the_same_objects(stored):
+    for source in ("run", "package.zip"):
+        labels = Model.load(stored / source).predict(np.load(stored / "data/images/0.npy"))
+        assert agreement(np.load(stored / "labels.npy"), labels, 0.95) == 1
+
+
+def test_configs_cards_and_packages_open(stored, cli, tmp_path):
+    assert Config.load(stored / "run/config.yaml").steps == 300
+    card = Card.load(stored / "card.yaml")
+    assert (card.license, card.authors[0].name) == ("MIT", "The embedseg-zoo contributors")
+    cli("check", stored / "package.zip")
+    cli("export", stored / "package.zip", "--out", tmp_path / "again.zip")
+    assert Model.load(tmp_path / "again.zip")._trained.spec.card == card
+
+
+def test_a_run_resumes(stored, cli, tmp_path):
+    shutil.copytree(stored / "run", tmp_path / "run")
+    cli("train", stored / "data", "--out", tmp_path / "run", "--resume")
+    assert Model.load(tmp_path / "run")._trained.spec.validation.ap[0] > 0.5
