@@ -1,6 +1,5 @@
 """How closely packages, tiles and Dask workers reproduce `predict` on mosaics of real nuclei, as AP50."""
 
-import argparse
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from skimage.measure import label
 from embedseg_zoo import Model, evaluate, export
 from embedseg_zoo.io.masks import read_mask
 from measuring import COMMAND, cost_of, header, row
-from mosaics import DEFAULT_DATA, nuclei_2d, nuclei_3d
+from mosaics import models_and_data, nuclei_2d, nuclei_3d
 
 RUNNER = [COMMAND[0], "-m", "bioimageio.core", "predict", "--overwrite"]
 
@@ -68,11 +67,7 @@ def tiles(run: Path, image: Any, tile: int, work: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model_2d", type=Path, help="a run on dsb2018")
-    parser.add_argument("model_3d", type=Path, help="a run on bbbc050")
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds dsb2018 and bbbc050")
-    arguments = parser.parse_args()
+    arguments = models_and_data(__doc__)
     header("Image", "Route", "AP50", "Target")
     with tempfile.TemporaryDirectory() as scratch:
         packages(arguments.model_2d, nuclei_2d(arguments.data, 1024), Path(scratch))

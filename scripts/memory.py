@@ -1,6 +1,5 @@
 """Time and peak memory of whole commands on large inputs. Linux only; needs about 6 GB of disk."""
 
-import argparse
 import math
 import tempfile
 from pathlib import Path
@@ -10,7 +9,7 @@ import tifffile
 import zarr
 
 from measuring import COMMAND, cost_of, hardware, header, row
-from mosaics import DEFAULT_DATA, nuclei_2d, nuclei_3d
+from mosaics import models_and_data, nuclei_2d, nuclei_3d
 
 CAP_BYTES = 1_400_000_000
 
@@ -76,11 +75,7 @@ def training(data: Path, work: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model_2d", type=Path, help="a run on dsb2018")
-    parser.add_argument("model_3d", type=Path, help="a run on bbbc050")
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds dsb2018 and bbbc050")
-    arguments = parser.parse_args()
+    arguments = models_and_data(__doc__)
     print(hardware())
     header("Command", "Time", "Rate", "Peak memory")
     with tempfile.TemporaryDirectory() as scratch:

@@ -16,7 +16,9 @@ import torch
 import yaml
 from markdown_it import MarkdownIt
 from PIL import Image
+from scipy.ndimage import binary_dilation
 from skimage.measure import label
+from skimage.segmentation import clear_border
 
 from embedseg_postprocessing import seed_clustering
 from embedseg_zoo import Config, InputError, Model, export, train
@@ -132,11 +134,15 @@ def like_ilastik(path, image, tile):
 
 @pytest.mark.parametrize(("ndim", "tile"), [(2, 512), (3, 64)])
 def test_ilastiks_tiles_give_the_objects_and_none_in_empty_ones(ndim, tile, package, model, model3d):
-    full = cells((600, 600), 4)[0] if ndim == 2 else cells((40, 70, 70), 4, 6)[0]
-    image = np.concatenate([full, np.random.default_rng(0).poisson(15, (*full.shape[:-1], 2 * tile))], -1)
+    random = np.random.default_rng(0)
+    full, truth = cells((600, 600), 4) if ndim == 2 else cells((48, 80, 80), 4, 6)
+    # Whole cells only: one that the image's edge cuts is changed by the mirroring there, whatever the tiles.
+    cut = (truth > 0) & (clear_border(truth) == 0)
+    full = np.where(binary_dilation(cut, iterations=2) & (cut | (truth == 0)), random.poisson(15, full.shape), full)
+    image = np.concatenate([full, random.poisson(15, (*full.shape[:-1], 2 * tile))], -1)
     found = like_ilastik(package("mask", ndim=ndim), image, tile)
     assert not found[..., full.shape[-1] + 8 :].any()
-    assert agreement({2: model, 3: model3d}[ndim].predict(image), found) > {2: 0.93, 3: 0.8}[ndim]
+    assert agreement({2: model, 3: model3d}[ndim].predict(image), found) >= 0.93
 
 
 @pytest.mark.parametrize("ndim", [2, 3])

@@ -14,7 +14,7 @@ import torch
 
 from embedseg_zoo import Config, InputError, Model, train
 from embedseg_zoo.data.synthetic import cells, write_cells
-from embedseg_zoo.training import folder, loop
+from embedseg_zoo.training import folder, learner, loop
 from embedseg_zoo.training.learner import Learner
 from embedseg_zoo.training.loss import Loss
 from support import COMMAND, TINY, agreement
@@ -91,6 +91,14 @@ def test_awkward_data_trains(case, tmp_path, data, tiny, cli):
     assert np.mean([point.loss for point in history[-5:]]) < np.mean([point.loss for point in history[:3]])
     assert Model.load(tmp_path / "run")._trained.spec.validation.held_out == (case != "one image")
     assert ("too high" in messages) == (case == "one image")
+
+
+def test_training_learns_in_bfloat16(tmp_path, data, tiny, monkeypatch):
+    """Forced, so that it also runs, emulated, on a CPU without it."""
+    monkeypatch.setattr(learner, "autocast", lambda device: torch.autocast("cpu", torch.bfloat16))
+    train(data, tmp_path / "run", Config.load(tiny), steps=40, device="cpu")
+    history = folder.load_checkpoint(tmp_path / "run")[0].history
+    assert np.mean([point.loss for point in history[-5:]]) < 0.9 * np.mean([point.loss for point in history[:3]])
 
 
 def test_minutes_bound_the_whole_run_and_the_schedule_ends_with_them(tmp_path, data, tiny, monkeypatch):

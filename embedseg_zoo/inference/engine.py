@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from embedseg_zoo.inference.tta import averaged
 from embedseg_zoo.network.build import channels_last, folded
-from embedseg_zoo.network.devices import autocast, keep_freed_memory
+from embedseg_zoo.network.devices import keep_freed_memory
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
 
@@ -25,8 +25,6 @@ class _OneDnn(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         c = self.conv
-        if x.dtype != torch.float32 or torch.is_autocast_enabled("cpu"):
-            return torch.as_tensor(c(x))
         return torch.mkldnn_convolution(x, c.weight, c.bias, c.padding, c.stride, c.dilation, 1)
 
 
@@ -76,9 +74,9 @@ class Engine:
         return functional.pad(x, padding, "replicate") if any(padding) else x
 
     def _raw(self, x: Tensor) -> Tensor:
-        with autocast(self.device):
-            raw: Tensor = self.net.network(x.clone(memory_format=self.layout))
-        return raw.float()
+        # Always float32, as in the packages, whose objects must be ours.
+        raw: Tensor = self.net.network(x.clone(memory_format=self.layout))
+        return raw
 
 
 def _cropped(batch: Tensor, image: NDArray[np.float32]) -> Tensor:
