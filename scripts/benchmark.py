@@ -43,10 +43,10 @@ class Peer:
 
 
 def peer_pythons(envs: Path) -> dict[str, Path]:
-    # The original's wheel lacks its package folder, and it needs old NumPy and tifffile.
+    # The original's wheel lacks its package folder, and it needs older libraries.
     target = envs / "original" / f"lib/python3.{sys.version_info.minor}/site-packages/EmbedSeg"
     needs = "torch torchvision numpy<2 pandas<3 tifffile<2025"
-    needs += " colorspacious ipython matplotlib numba pycocotools scikit-image seaborn tqdm"
+    needs += " colorspacious ipython matplotlib<3.9 numba pycocotools scikit-image seaborn tqdm"
     return {
         "original": environment(
             envs / "original", needs.split(), ["--no-deps", "--target", str(target), "embedseg==0.2.5"]

@@ -30,7 +30,7 @@ def train(seconds: float) -> None:
     snapshots: list[tuple[float, Any]] = []
     start = time.monotonic()
 
-    def after_batch(*_: Any) -> None:
+    def after_batch(*_: Any, **__: Any) -> None:
         if time.monotonic() - start > seconds * (len(snapshots) + 1) / 2:
             snapshots.append((time.monotonic() - start, model.keras_model.get_weights()))
             model.keras_model.stop_training = len(snapshots) >= 2
