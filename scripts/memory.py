@@ -46,10 +46,10 @@ def volume(model: Path, data: Path, work: Path) -> None:
         "--out",
         work / "out",
         "--tile",
-        160,
+        96,
     )
     row(
-        f"`predict --tile 160`, Zarr volume of {array.nbytes / 1e9:.2f} GB, under a cap of {CAP_BYTES / 1e9:.2f} GB",
+        f"`predict --tile 96`, Zarr volume of {array.nbytes / 1e9:.2f} GB, under a cap of {CAP_BYTES / 1e9:.2f} GB",
         f"{cost.seconds:.0f} s",
         f"{math.prod(array.shape) / cost.seconds / 1e6:.1f} M voxels/s",
         f"{cost.gigabytes:.2f} GB",
