@@ -1,5 +1,6 @@
 """Training settings."""
 
+import math
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -27,6 +28,11 @@ class Network(Record):
     factorise: bool
     skips: bool
     branched: bool
+
+    @property
+    def multiple(self) -> tuple[int, ...]:
+        """The whole network's stride along each axis."""
+        return tuple(math.prod(along) for along in zip(*self.strides, strict=True))
 
     @model_validator(mode="after")
     def _stages_agree(self) -> Self:

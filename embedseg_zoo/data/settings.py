@@ -62,7 +62,7 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
     network = Network(**given.get("network") or _network(paper, radius, data.channels))
     if network.widths[0] <= data.channels:
         raise InputError(f"network.widths must start above the number of channels, {data.channels}.")
-    multiple = np.prod(network.strides, axis=0)
+    multiple = np.array(network.multiple)
     crop = np.ceil(np.divide(given.get("crop") or _crop(paper, extents, data), multiple)).clip(2) * multiple
     spacing = data.spacing or (1, 1)
     ratio = sum(facts.labelled for facts in data.train) / data.sizes.sum() - 1

@@ -35,9 +35,8 @@ def plan(shape: tuple[int, ...], spec: Spec, tile: int | None, scale: float) -> 
     """Blocks start on multiples of the network's stride, where it gives the whole image's result."""
     whole = tile is None and math.prod(shape) * scale**spec.ndim <= WHOLE[spec.ndim]
     edges = TILE[spec.ndim] if tile is None else (tile,) * spec.ndim
-    multiples = np.prod(spec.network.strides, axis=0).tolist()
     spans = []
-    for size, edge, halo, multiple in zip(shape, edges, spec.halo, multiples, strict=True):
+    for size, edge, halo, multiple in zip(shape, edges, spec.halo, spec.network.multiple, strict=True):
         unit = max(1, round(multiple / scale))
         count = 1 if whole else math.ceil(size * scale / edge)
         step = math.ceil(size / count / unit) * unit

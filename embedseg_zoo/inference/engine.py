@@ -10,10 +10,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from embedseg_zoo.inference.tta import averaged
+from embedseg_zoo.network.allocator import keep_freed_memory, release_freed_memory
 from embedseg_zoo.network.build import channels_last, folded
-from embedseg_zoo.network.devices import keep_freed_memory
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
+
+PIXELS_BETWEEN_RELEASES = 2**26
 
 
 class _OneDnn(nn.Module):
@@ -34,7 +36,7 @@ class Engine:
     def __init__(self, network: ErfNet, device: torch.device, quarter_turns: bool) -> None:
         keep_freed_memory()
         self.device, self.quarter_turns, self.multiple = device, quarter_turns, network.multiple
-        self.layout = channels_last(network.ndim)
+        self.layout, self._pixels = channels_last(network.ndim), 0
         self.net = FieldNet(folded(network)).to(device)
         self.net.network.to(memory_format=self.layout)  # type: ignore[call-overload]
         if device.type == "cpu" and torch.backends.mkldnn.is_available():
@@ -74,6 +76,10 @@ class Engine:
         return functional.pad(x, padding, "replicate") if any(padding) else x
 
     def _raw(self, x: Tensor) -> Tensor:
+        self._pixels += x[0, 0].numel()
+        if self._pixels > PIXELS_BETWEEN_RELEASES:
+            self._pixels = 0
+            release_freed_memory()
         # Always float32, as in the packages, whose objects must be ours.
         raw: Tensor = self.net.network(x.clone(memory_format=self.layout))
         return raw

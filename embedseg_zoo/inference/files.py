@@ -18,7 +18,7 @@ from embedseg_zoo.inference.segment import Options, Runner, Segmentation, segmen
 from embedseg_zoo.io import labels as label_files
 from embedseg_zoo.io import outlines, pictures, table
 from embedseg_zoo.io.atomic import write_file
-from embedseg_zoo.io.axes import fit, pixels, with_axes
+from embedseg_zoo.io.axes import pick_channels, pixels, with_axes
 from embedseg_zoo.io.folders import list_images, name_key
 from embedseg_zoo.io.images import is_zarr, read_image
 from embedseg_zoo.progress import progress_bar
@@ -103,7 +103,7 @@ def _predict_file(
 ) -> int:
     spec = trained.spec
     stored = with_axes(read_image(path, axes=request.axes), spec.ndim, spec.channels, request.channels)
-    image = fit(stored, spec.ndim, spec.channels, request.channels)
+    image = pick_channels(stored, spec.channels, request.channels)
     # Finished blocks are reused only for the same model, options and unchanged input.
     with reading(path):
         files = sorted(path.rglob("*")) if path.is_dir() else [path]

@@ -15,6 +15,7 @@ from embedseg_zoo.network.fields import BRIGHTEST, DARKEST, MAX_ROUGHNESS
 PERCENTILES = (1.0, 99.8)
 EPSILON = 1e-12
 _SAMPLE = 2**20
+_SLAB = 2**23
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Normalisation:
         row = np.arange(0, math.prod(shape[:-1]), step)
         where = np.stack(np.unravel_index(row, shape[:-1]), 1)
         # One read for the sampled rows of each slab, so that few chunks are decoded twice.
-        slab = np.maximum(1, [16, 2**24 // (16 * shape[-1])] if len(shape) == 3 else [2**24 // shape[-1]])
+        slab = np.maximum(1, [16, _SLAB // (16 * shape[-1])] if len(shape) == 3 else [_SLAB // shape[-1]])
         group = np.unique(where // slab, axis=0, return_inverse=True)[1].ravel()
         parts = []
         for each in range(group.max() + 1):

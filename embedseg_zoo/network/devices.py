@@ -1,15 +1,8 @@
 """Choose where, and at what precision, the network runs."""
 
-import ctypes
-import functools
-import os
-import platform
-
 import torch
 
 from embedseg_zoo.errors import InputError
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def pick_device(name: str | None) -> torch.device:
@@ -32,14 +25,3 @@ def autocast(device: torch.device) -> torch.autocast:
         return torch.autocast("cuda", torch.bfloat16, torch.cuda.is_bf16_supported(including_emulation=False))
     native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
     return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and native)
-
-
-@functools.cache
-def keep_freed_memory() -> None:
-    """Have glibc reuse large buffers. By default it maps each anew, and the page faults double a forward pass.
-
-    This holds for the whole process, so a MALLOC_ variable of the user's own turns it off.
-    """
-    if platform.libc_ver()[0] == "glibc" and not any(name.startswith("MALLOC_") for name in os.environ):
-        for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD):
-            ctypes.CDLL(None).mallopt(option, 2**30)

@@ -10,7 +10,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import torch
 
 from embedseg_zoo.config import Config, overridden
@@ -145,7 +144,6 @@ def _surveyed(data: Path, config: Config, spec: Spec | None) -> Survey:
 
 def _first_state(config: Config, found: Survey, team: Team) -> State:
     assert config.network and config.object_radius
-    multiple = np.prod(config.network.strides, axis=0)
     spec = Spec(
         network=config.network,
         channels=found.channels,
@@ -157,7 +155,8 @@ def _first_state(config: Config, found: Survey, team: Team) -> State:
         ),
         # A generous guess, until the halo is measured at the end.
         halo=tuple(
-            min(math.ceil(4 * r / m) * int(m), 1024) for r, m in zip(config.object_radius, multiple, strict=True)
+            min(math.ceil(4 * r / m) * m, 1024)
+            for r, m in zip(config.object_radius, config.network.multiple, strict=True)
         ),
     )
     return State(config=config, spec=spec, data=found.fingerprint, processes=team.size)

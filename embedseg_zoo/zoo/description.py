@@ -5,8 +5,6 @@ import re
 import unicodedata
 from typing import Any
 
-import numpy as np
-
 from embedseg_zoo.card import Card, Citation
 from embedseg_zoo.inference.normalise import EPSILON, PERCENTILES
 from embedseg_zoo.records import FORMAT_VERSION
@@ -39,11 +37,10 @@ def least_size(spec: Spec, output: str) -> list[int]:
     """1, or with a halo just enough that the runner's default blocks are usable and on the network's stride."""
     if output not in TILED:
         return [1] * spec.ndim
-    multiples = np.prod(spec.network.strides, axis=0).tolist()
     cores = [_DEFAULT_GROWTH + 1, 32, 32][-spec.ndim :]
     return [
         2 * halo + -(-core // m) * m - _DEFAULT_GROWTH
-        for halo, core, m in zip(spec.halo, cores, multiples, strict=True)
+        for halo, core, m in zip(spec.halo, cores, spec.network.multiple, strict=True)
     ]
 
 

@@ -38,7 +38,7 @@ def readme(spec: Spec, output: str, weights: str) -> bytes:
     )
     environment.filters["text"] = _literal
     environment.filters["by"] = lambda values: " × ".join(f"{value:.4g}" for value in values)
-    multiple = math.lcm(*np.prod(spec.network.strides, axis=0).tolist())
+    multiple = math.lcm(*spec.network.multiple)
     text = environment.get_template("readme.md.jinja").render(
         spec=spec,
         card=card,
