@@ -65,9 +65,10 @@ class Engine:
             pixels = np.flatnonzero(fields[-1] > threshold)
             return pixels, fields.take(pixels, axis=1)
         # Most pixels are background, and need no decoding.
-        raw = _cropped(self._raw(self._padded(image)), image).movedim(0, -1).flatten(0, -2).cpu().numpy()
-        pixels = np.flatnonzero(raw[:, -1] > (math.log(threshold / (1 - threshold)) if threshold else -math.inf))
-        chosen = torch.from_numpy(np.ascontiguousarray(raw.take(pixels, axis=0).T)).to(self.device)
+        raw = _cropped(self._raw(self._padded(image)), image).movedim(0, -1).flatten(0, -2)
+        above = raw[:, -1] > (math.log(threshold / (1 - threshold)) if threshold else -math.inf)
+        pixels = np.flatnonzero(above.cpu().numpy())
+        chosen = raw.T.gather(1, torch.from_numpy(pixels).to(self.device).expand(raw.shape[1], -1))
         return pixels, self.net.decode(chosen[(None, ..., *[None] * (image.ndim - 2))]).flatten(2)[0].cpu().numpy()
 
     def _padded(self, image: NDArray[np.float32]) -> Tensor:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 _LIMIT = np.float32(2 * math.log(2))
 # Slightly over sqrt(_LIMIT), so that rounding never hides a member from the index.
 _REACH = 1.18
+_FEW = 500
 
 
 def cluster(fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, min_size: int = 0) -> NDArray[np.int32]:
@@ -68,31 +69,47 @@ def cluster_points(
     candidates = np.flatnonzero(seediness > seed)
     if not len(candidates):
         return np.zeros(len(seediness), np.int32), candidates
-    candidates = candidates[_descending(seediness[candidates])]
     grid = _Grid(embedding, np.median(np.abs(sigma[:, candidates[:: len(candidates) // 999 + 1]]), axis=1))
     points = embedding.take(grid.order, axis=1)
     place = np.empty_like(grid.order)
     place[grid.order] = np.arange(len(place))
-    queue = place[candidates]
 
     ids = np.zeros(len(place), np.int32)
     seeds: list[int] = []
     with np.errstate(all="ignore"):
-        for start in range(0, len(queue), 256):
-            waiting = queue[start : start + 256]
-            for at in waiting[ids[waiting] == 0].tolist():
-                if ids[at]:
-                    continue
-                seeds.append(grid.order[at])
-                ids[at] = len(seeds)
-                centre, width = points[:, at : at + 1], sigma[:, seeds[-1], None]
-                for span in grid.spans(centre[:, 0].tolist(), width[:, 0].tolist()):
-                    distance = points[:, span] - centre
-                    distance /= width
-                    distance *= distance
-                    part = ids[span]
-                    part[(np.add.reduce(distance) < _LIMIT) & (part == 0)] = len(seeds)
+        for at in _free_by_rank(place.take(candidates), seediness.take(candidates), ids):
+            seeds.append(grid.order[at])
+            ids[at] = number = len(seeds)
+            centre, width = points[:, at, None], sigma[:, seeds[-1], None]
+            for span in grid.spans(centre.ravel().tolist(), width.ravel().tolist()):
+                distance = points[:, span] - centre
+                distance /= width
+                distance *= distance
+                total = distance[0]
+                for axis in range(1, len(distance)):
+                    total += distance[axis]
+                part = ids[span]
+                # True is above no id but 0.
+                np.putmask(part, (total < _LIMIT) > part, number)
     return ids.take(place), np.array(seeds, np.intp)
+
+
+def _free_by_rank(places: NDArray[np.intp], scores: NDArray[np.float32], ids: NDArray[np.int32]) -> Iterator[int]:
+    """The places that have no id when their turn comes, by falling score.
+
+    Most are taken before their turn, so only the best of those still free are sorted at a time.
+    """
+    while len(places):
+        some = np.sort(scores[:: len(scores) // 99 + 1])
+        best = np.flatnonzero(scores >= some[len(some) * 7 // 8 if len(scores) > _FEW else 0])
+        queue = places.take(best.take(_descending(scores.take(best))))
+        for start in range(0, len(queue), 128):
+            waiting = queue[start : start + 128]
+            for at in waiting[ids.take(waiting) == 0].tolist():
+                if not ids[at]:
+                    yield at
+        free = np.flatnonzero(ids.take(places) == 0)
+        places, scores = places.take(free), scores.take(free)
 
 
 def _stable_order(keys: NDArray[Any]) -> NDArray[np.intp]:
@@ -130,13 +147,14 @@ class _Grid:
     def spans(self, centre: list[float], sigma: list[float]) -> Iterator[slice]:
         """Slices of the sorted points that hold every point within a seed's reach."""
         rows, first, final = [0], 0, 0
-        for axis, (origin, step, last) in enumerate(self.axes):
+        for (origin, step, last), middle, width in zip(self.axes, centre, sigma):  # noqa: B905
             rows = [(row + cell) * (last + 1) for row in rows for cell in range(first, final + 1)]
-            reach = _REACH * abs(sigma[axis])
-            first = int(min(max((centre[axis] - reach - origin) / step, 0), last))
-            final = int(min(max((centre[axis] + reach - origin) / step, 0), last))
+            reach = _REACH * abs(width)
+            low, high = (middle - reach - origin) / step, (middle + reach - origin) / step
+            first = 0 if low < 0 else last if low > last else int(low)
+            final = 0 if high < 0 else last if high > last else int(high)
         for row in rows:
-            start, stop = self.starts[row + first], self.starts[row + final + 1]
+            start, stop = self.starts.item(row + first), self.starts.item(row + final + 1)
             if start < stop:
                 yield slice(start, stop)
 
