@@ -54,6 +54,7 @@ class Card(Record):
     citations: Annotated[tuple[Citation, ...], BeforeValidator(_listed)] = ()
     tags: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
     training_data: str = ""
+    scores: str = ""
     intended_use: str = ""
     limits: str = ""
 

@@ -28,11 +28,17 @@ class Network(Record):
     factorise: bool
     skips: bool
     branched: bool
+    shrink: tuple[Annotated[int, Field(ge=1, le=16)], ...] = ()
+
+    @property
+    def binning(self) -> tuple[int, ...]:
+        """`shrink`, which may be left empty, for each axis."""
+        return self.shrink or (1,) * len(self.strides[0])
 
     @property
     def multiple(self) -> tuple[int, ...]:
         """The whole network's stride along each axis."""
-        return tuple(math.prod(along) for along in zip(*self.strides, strict=True))
+        return tuple(math.prod(along) for along in zip(self.binning, *self.strides, strict=True))
 
     @model_validator(mode="after")
     def _stages_agree(self) -> Self:
@@ -41,6 +47,8 @@ class Network(Record):
             raise ValueError("give strides, dilations and dropout for each width, and one decoder_blocks fewer")
         if sorted(set(self.widths)) != list(self.widths):
             raise ValueError("widths must rise")
+        if len({len(each) for each in (self.binning, *self.strides)}) > 1:
+            raise ValueError("shrink and all strides must have one value for each axis")
         return self
 
 
@@ -60,10 +68,11 @@ class Config(Record):
     crop: tuple[Count, ...] | None = None
     object_radius: tuple[Positive, ...] | None = None
     augment: Literal["flips", "full"] | None = None
+    crowding: Annotated[int, Field(ge=0, le=64)] | None = None
     quarter_turns: bool | None = None
     network: Network | None = None
 
-    centre: Literal["medoid", "centroid", "learned"] = "medoid"
+    centre: Literal["medoid", "centroid", "learned"] | None = None
     foreground_weight: Positive | None = None
     iou_weight: Weight = 1
     seed_weight: Weight | None = None
@@ -85,6 +94,12 @@ class Config(Record):
         if self.minutes is not None and self.steps is not None:
             raise ValueError("give minutes or steps, not both")
         return self
+
+    @property
+    def _binned_crop(self) -> tuple[int, ...]:
+        """The crop as the network trains on it."""
+        assert self.crop and self.network
+        return tuple(n // by for n, by in zip(self.crop, self.network.binning, strict=True))
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:

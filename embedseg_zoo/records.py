@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from embedseg_zoo.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class Record(BaseModel):
@@ -19,11 +19,21 @@ class Record(BaseModel):
     @classmethod
     def _parse(cls, values: dict[str, Any], source: object) -> Self:
         check_version(values, source)
+        values = _migrated(values) if "format_version" in values else values
         try:
             return cls.model_validate(values)
         except ValidationError as error:
             faults = [_explain(fault, list(cls.model_fields)) for fault in error.errors()]
             raise InputError(f"{source}: " + "\n  ".join(dict.fromkeys(faults))) from None
+
+
+def _migrated(values: dict[str, Any]) -> dict[str, Any]:
+    """A record, and those within it, in today's format. Version 2 only added keys."""
+    result = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
+    if str(values.get("format_version")) != "1":
+        return result
+    # A config that chose its augmentation chose it without crowding.
+    return ({"crowding": 0} if "augment" in values else {}) | result | {"format_version": 2}
 
 
 def check_version(values: dict[str, Any], source: object) -> None:

@@ -37,6 +37,7 @@ class Spec(Record):
     spacing: tuple[Positive, ...] | None
     quarter_turns: bool
     thresholds: Thresholds
+    tta_thresholds: Thresholds | None = None  # if training had the time to tune them apart
     halo: tuple[Annotated[int, Field(ge=0, le=1024)], ...]
     steps: int = 0
     validation: Validation | None = None

@@ -23,8 +23,9 @@ class Trained:
     network: ErfNet
     sample: NDArray[np.float32]
 
-    def to_bytes(self) -> bytes:
-        state = self.network.state_dict()
+    def to_bytes(self, half: bool = False) -> bytes:
+        """With `half`, kernels are rounded to 16 bits. Batch norms are not: their variances may not fit."""
+        state = {name: t.half() if half and t.ndim > 1 else t for name, t in self.network.state_dict().items()}
         return pack(self.spec.model_dump(), network=state, sample={"image": torch.tensor(self.sample)})
 
     @classmethod

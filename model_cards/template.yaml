@@ -2,7 +2,7 @@
 # Every key is optional, but a submission to bioimage.io needs name, description, authors and license.
 # Save it as UTF-8, and put text that contains ": " or " #" in quotes. Text is never read as markup.
 
-format_version: 1
+format_version: 2
 
 # The zoo lists 5 to 64 ASCII letters, digits, spaces and _+-(). The package's README keeps any other name as it is.
 name:
@@ -36,6 +36,9 @@ tags:
 
 # The sample, stain and microscope; how many images; who made and labelled them; their licence.
 training_data:
+
+# How it did on test images. The validation scores are added for you.
+scores:
 
 # The images that the model is meant for.
 intended_use:

@@ -12,11 +12,14 @@ from scipy import ndimage
 
 from embedseg_zoo import Config, InputError
 from embedseg_zoo.data.batches import batches
+from embedseg_zoo.data.crowding import crowd
+from embedseg_zoo.data.examples import Example
 from embedseg_zoo.data.settings import resolve
+from embedseg_zoo.data.shapes import Objects, fast_network
 from embedseg_zoo.data.store import Store
 from embedseg_zoo.data.survey import survey
 from embedseg_zoo.data.synthetic import cells, write_cells
-from embedseg_zoo.instances import sizes
+from embedseg_zoo.instances import renumber, sizes
 from embedseg_zoo.io.masks import read_mask
 from support import assert_same_objects, serving, write_zip
 
@@ -196,6 +199,57 @@ def test_settings_follow_the_data(tmp_path):
     assert resolve(Config(min_size=7), found).tune == ("foreground_threshold", "seed_threshold")
 
 
+def test_large_objects_are_binned_and_narrow_ones_are_not_strided():
+    def scales(*objects, wide=False):
+        network = fast_network(Objects(*objects), 1, wide)
+        return network["shrink"], network["strides"][0], len(network["widths"])
+
+    assert scales((11, 11), 15, (44, 44), wide=True) == ([1, 1], [2, 2], 4)
+    assert scales((75, 75), 118, (170, 170)) == ([4, 4], [2, 2], 4)
+    assert scales((25, 25), 10, (200, 200), wide=True) == ([1, 1], [2, 2], 5)  # long, but thin
+    assert scales((3, 3), 3, (14, 14)) == ([1, 1], [1, 1], 4)
+    assert scales((3, 30, 30), 31, (8, 70, 70)) == ([1, 4, 4], [1, 2, 2], 4)
+
+
+def test_a_longer_run_gets_a_wider_network(data):
+    found = survey(data, Config())
+    budgets = [{"minutes": 3}, {"steps": 500}, {}, {"minutes": 60}, {"steps": 9000}]
+    assert [resolve(Config(**each), found).network.widths[0] for each in budgets] == [16, 16, 24, 24, 24]
+
+
+@pytest.mark.parametrize(("shape", "shrink"), [((161, 170), (2, 2)), ((290, 283), (4, 4)), ((9, 90, 87), (1, 2, 2))])
+def test_binning_keeps_labels_and_image_together(shape, shrink, tmp_path):
+    labels = cells(shape, 1, 12)[1]
+    with (tmp_path / "scratch").open("w+b") as file:
+        store = Store([Example("", (labels > 0)[None].astype("f4"), labels[None])], file, tmp_path, shrink)
+        image, layers = store.window(0, [0] * len(shape), list(store.shape(0)))
+    assert store.shape(0) == tuple(-(-n // by) for n, by in zip(shape, shrink, strict=True))
+    assert (layers[image == 0] == 0).all()
+    assert (layers[image == image.max()] > 0).all()
+    # Labels that sat to one side of the image would be too full where it rises, and too empty where it falls.
+    share = image[0] / image.max()
+    for slope in np.gradient(share)[-2:]:
+        assert abs((((layers[0] > 0) - share) * slope).sum() / np.square(slope).sum()) < 0.06
+
+
+@pytest.mark.parametrize("shape", [(80, 80), (40, 48, 48)])
+def test_crowding_adds_labelled_copies_and_nothing_else(shape, tmp_path):
+    labels = cells(shape, 2, 4, 0.08)[1]
+    layers = np.where(np.arange(shape[-1]) < 8, -1, labels)[None]
+    random, added = np.random.RandomState(0), 0
+    with (tmp_path / "scratch").open("w+b") as file:
+        store = Store([Example("", (labels > 0)[None].astype("f4"), renumber(layers))], file, tmp_path)
+        for _ in range(60):
+            image, before = store.window(0, [0] * len(shape), list(shape))
+            plain = image.copy()
+            after = crowd(image, before, store, 0, True, random)
+            np.testing.assert_array_equal(after[:1], before)
+            np.testing.assert_array_equal(image > plain, (after[1:] > before.max()).any(0, keepdims=True))
+            assert not after[1:, ..., :8].any()
+            added += len(after) - 1
+    assert added > 5
+
+
 def crops_of(folder, count, **options):
     found = survey(folder, Config())
     config = resolve(Config(batch_size=1, **options), found)
@@ -214,7 +268,7 @@ def test_turns_respect_anisotropy(spacing, tmp_path):
         tifffile.imwrite(
             tmp_path / folder / "a.tif", labels, imagej=True, resolution=(1, 1 / spacing[1]), metadata=metadata
         )
-    config, crops = crops_of(tmp_path, 40, crop=(16, 32, 32))
+    config, crops = crops_of(tmp_path, 40, crop=(16, 32, 32), crowding=0)
     extents = np.array(
         [np.ptp(np.unravel_index(b.pixels.numpy(), config.crop), axis=1) + 1 for b in crops if len(b.pixels)]
     )
@@ -228,7 +282,7 @@ def test_labels_move_with_the_image_and_small_images_are_padded(tmp_path):
         (tmp_path / folder).mkdir()
         np.save(tmp_path / folder / "a.npy", array)
     ious = []
-    for batch in crops_of(tmp_path, 40, crop=(64, 64))[1]:
+    for batch in crops_of(tmp_path, 40, crop=(64, 64), crowding=0)[1]:
         assert batch.images.shape == (1, 1, 64, 64)
         assert not batch.labelled.all()
         if len(batch.pixels):

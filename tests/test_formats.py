@@ -33,7 +33,14 @@ def test_configs_cards_and_packages_open(stored, cli, tmp_path):
     assert Model.load(tmp_path / "again.zip")._trained.spec.card == card
 
 
+def test_a_config_of_version_1_gains_no_crowding():
+    config = Config.load(Path(__file__).parent / "formats/1/run/config.yaml")
+    assert (config.format_version, config.crowding, config.centre) == (FORMAT_VERSION, 0, "medoid")
+
+
 def test_a_run_resumes(stored, cli, tmp_path):
     shutil.copytree(stored / "run", tmp_path / "run")
     cli("train", stored / "data", "--out", tmp_path / "run", "--resume")
-    assert Model.load(tmp_path / "run")._trained.spec.validation.ap[0] > 0.5
+    spec = Model.load(tmp_path / "run")._trained.spec
+    assert spec.validation.ap[0] > 0.5
+    assert spec.format_version == FORMAT_VERSION

@@ -1,6 +1,7 @@
 """Tiles, lazy files, OME-Zarr and Dask."""
 
 import os
+import platform
 import signal
 import subprocess
 import sys
@@ -223,3 +224,14 @@ def test_joins_a_running_scheduler_whose_workers_read_the_file(tmp_path, cli, ru
             finally:
                 worker.kill()
     assert agreement(model3d.predict(volume), tmp_path / "out/a.zarr") >= 0.98
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="the allocator is tuned only under glibc")
+def test_freed_memory_is_not_kept_under_a_limit():
+    code = """import resource
+from embedseg_zoo.network.allocator import keep_freed_memory as keep
+print(keep.__wrapped__())
+resource.setrlimit(resource.RLIMIT_DATA, (2**40, resource.RLIM_INFINITY))
+print(keep.__wrapped__())"""
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
+    assert subprocess.check_output([sys.executable, "-c", code], env=plain).split() == [b"True", b"False"]

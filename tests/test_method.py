@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from embedseg_zoo.data.batches import collate
 from embedseg_zoo.data.centres import centroids, medoids
-from embedseg_zoo.data.settings import _network
+from embedseg_zoo.data.shapes import Objects, fast_network, paper_network
 from embedseg_zoo.data.synthetic import cells
 from embedseg_zoo.inference.normalise import Normalisation, normalise
 from embedseg_zoo.inference.tta import averaged
@@ -23,7 +23,10 @@ from embedseg_zoo.zoo.samples import stretched
 
 
 def network(paper, ndim):
-    return ErfNet(channels=1, radius=(5,) * ndim, **_network(paper, (5,) * ndim, 1))
+    objects = Objects((5,) * ndim, 8, (12,) * ndim)
+    return ErfNet(
+        channels=1, radius=objects.radius, **(paper_network(ndim, 1) if paper else fast_network(objects, 1, False))
+    )
 
 
 @pytest.mark.parametrize(("ndim", "millions"), [(2, 2.25), (3, 3.69)])

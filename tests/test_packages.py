@@ -345,7 +345,7 @@ def test_packages_that_are_not_ours_to_open_are_refused(package, tmp_path, cli):
     header, groups = unpack(files["model.safetensors"], "")
     refused = {
         "embedseg-zoo exported": {"rdf.yaml": b"type: model"},
-        "Upgrade": files | {"model.safetensors": pack(header | {"format_version": 2}, **groups)},
+        "Upgrade": files | {"model.safetensors": pack(header | {"format_version": 99}, **groups)},
         "cannot be read": files | {"model.safetensors": files["model.safetensors"][:9999]},
         "leaves its folder": files | {"../escape": b""},
         "'/absolute' leaves": files | {"/absolute": b""},

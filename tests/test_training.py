@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,12 @@ import pytest
 import tifffile
 import torch
 
-from embedseg_zoo import Config, InputError, Model, train
+from embedseg_zoo import Config, InputError, Model, export, train
 from embedseg_zoo.data.synthetic import cells, write_cells
 from embedseg_zoo.training import folder, learner, loop
 from embedseg_zoo.training.learner import Learner
 from embedseg_zoo.training.loss import Loss
+from embedseg_zoo.zoo.runner import run_package
 from support import COMMAND, TINY, agreement
 
 
@@ -41,6 +43,28 @@ def test_models_find_touching_cells_in_2d_and_3d(model, model3d):
     volume, truth = cells((32, 48, 56), 77, 6)
     assert agreement(truth, model3d.predict(volume)) > 0.7
     assert agreement(truth, model3d.predict(volume, tta=True)) > 0.7
+
+
+def test_a_binning_model_finds_large_cells_in_tiles_and_in_packages(tmp_path):
+    write_cells(tmp_path / "data", 4, (200, 200), 0, 22)
+    model = train(tmp_path / "data", tmp_path / "run", Config(crop=(128, 128), batch_size=3, steps=200))
+    assert model._trained.spec.network.shrink == (2, 2)
+    image, truth = cells((331, 403), 9, 22)
+    labels = model.predict(image)
+    assert agreement(truth, labels, 0.7) > 0.8
+    assert agreement(labels, model.predict(image, tile=128), 0.9) > 0.95
+    for kind in ("torchscript", "onnx"):
+        ((found,),) = run_package(export(model, tmp_path / f"{kind}.zip", weights=kind), [image[None]])
+        assert agreement(labels, found.astype(int), 0.95) == 1
+
+
+def test_tta_gets_thresholds_of_its_own_if_the_run_affords_them(tmp_path, data, tiny, model, image, clean):
+    assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._trained.spec.tta_thresholds is None
+    spec = model._trained.spec
+    spec = spec.model_copy(update={"tta_thresholds": spec.tta_thresholds.model_copy(update={"min_size": 10**6})})
+    strict = Model(replace(model._trained, spec=spec))
+    assert not strict.predict(image, tta=True).any()
+    np.testing.assert_array_equal(strict.predict(image), clean)
 
 
 def test_the_stored_config_repeats_the_run(tmp_path, data, tiny, cli):
@@ -236,7 +260,7 @@ def test_two_processes_train_one_model_under_torchrun(tmp_path, data, tiny):
         ("seed: 1\nseed: 2", "line 2"),
         ("crop:\n\t- 3", "line 2"),
         ("- a list", "key: value"),
-        ("format_version: 2\nnew: 1", "Upgrade"),
+        ("format_version: 99\nnew: 1", "Upgrade"),
         ("seed: !!python/object/apply:os.getpid []", "seed"),
     ],
 )

@@ -62,8 +62,8 @@ def collate(crops: list[Crop], centre: str) -> Batch:
 
 class _Crops(Dataset):
     def __init__(self, store: Store, config: Config, rank: int) -> None:
-        assert config.crop is not None
-        self.steps = pipeline(store, config.crop, config.augment == "full", bool(config.quarter_turns))
+        full, turn = config.augment == "full", bool(config.quarter_turns)
+        self.steps = pipeline(store, config._binned_crop, full, turn, config.crowding or 0)
         super().__init__(range(2**60), self.steps)
         self.key = [config.seed, rank]
         self.random = np.random.RandomState()
@@ -82,7 +82,7 @@ class _Crops(Dataset):
 
 def batches(store: Store, config: Config, first: int, rank: int = 0) -> Iterator[Batch]:
     """The endless stream of one process, from batch number `first`."""
-    assert config.batch_size is not None
+    assert config.batch_size and config.centre
     loader = DataLoader(
         _Crops(store, config, rank),
         batch_size=config.batch_size,

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from skimage.transform import downscale_local_mean
 
 from embedseg_zoo import instances
 from embedseg_zoo.data.examples import Example
@@ -23,18 +24,35 @@ class _Place:
     dtype: np.dtype[Any]
 
 
-class Store:
-    """Normalised images and their layers, in a scratch file. The system's cache keeps it fast."""
+def _binned(image: NDArray[Any], layers: NDArray[Any], shrink: tuple[int, ...]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Each bin's mean, and the labels at its middle."""
+    if max(shrink, default=1) == 1:
+        return image, layers
+    padding = [(0, 0), *((0, -n % by) for n, by in zip(image.shape[1:], shrink, strict=True))]
+    # An even bin has no middle pixel. Taking the two beside it by turns leaves outlines where they were.
+    places = np.ogrid[tuple(slice(-(-n // by)) for n, by in zip(image.shape[1:], shrink, strict=True))]
+    turn = sum(places) % 2
+    middles = (
+        np.minimum(at * by + (by - turn) // 2, n - 1) for at, by, n in zip(places, shrink, image.shape[1:], strict=True)
+    )
+    return downscale_local_mean(np.pad(image, padding, "edge"), (1, *shrink)), instances.renumber(layers[:, *middles])
 
-    def __init__(self, examples: Iterable[Example], file: io.BufferedRandom, folder: Path) -> None:
+
+class Store:
+    """Normalised and binned images with their layers, in a scratch file. The system's cache keeps it fast."""
+
+    def __init__(
+        self, examples: Iterable[Example], file: io.BufferedRandom, folder: Path, shrink: tuple[int, ...] = ()
+    ) -> None:
         self.file = file
         self.places: list[tuple[_Place, _Place]] = []
-        self.middles: list[NDArray[np.float64]] = []
+        self.boxes: list[NDArray[np.intp]] = []
         for example in examples:
-            layers = example.layers.astype(np.int16 if example.layers.max() < 2**15 else np.int32)
+            image, layers = _binned(normalise(example.image), example.layers, shrink)
+            layers = layers.astype(np.int16 if layers.max() < 2**15 else np.int32)
             with writing(folder):
-                self.places.append((self._append(normalise(example.image)), self._append(layers)))
-            self.middles.append(instances.boxes(example.layers).mean(1))
+                self.places.append((self._append(image), self._append(layers)))
+            self.boxes.append(instances.boxes(layers))
 
     def _append(self, array: NDArray[Any]) -> _Place:
         place = _Place(self.file.tell(), array.shape, array.dtype)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from torch.nn import functional
 
+from embedseg_zoo.data.crowding import crowd
 from embedseg_zoo.data.store import Store
 from embedseg_zoo.inference.normalise import normalise
 from embedseg_zoo.instances import UNLABELLED
@@ -21,28 +22,38 @@ Crop = dict[str, NDArray[Any]]
 
 
 class RandObjectCrop(RandomizableTransform):
-    """A crop near a random object, now and then anywhere; with `warp`, often turned and scaled in y and x."""
+    """A crop near a random object, now and then anywhere, with up to `copies` objects added.
 
-    def __init__(self, store: Store, size: tuple[int, ...], warp: bool, turn: bool) -> None:
+    With `warp`, it is often turned and scaled in y and x.
+    """
+
+    def __init__(self, store: Store, size: tuple[int, ...], warp: bool, turn: bool, copies: int) -> None:
         super().__init__()
+        self.copies = copies
         self.store, self.size, self.warp, self.turn = store, np.array(size), warp, turn
         # Between drawing images evenly, as AP weighs them, and drawing objects evenly.
-        weights = np.array([max(len(middles), 1) for middles in store.middles]) ** 0.25
+        weights = np.array([max(len(boxes), 1) for boxes in store.boxes]) ** 0.25
         self.cumulative = np.cumsum(weights) / weights.sum()
         y, x = (torch.arange(n) - (n - 1) / 2 for n in size[-2:])
         self.grid = torch.stack(torch.meshgrid(x, y, indexing="xy"), -1)
 
     def __call__(self, data: Any) -> Crop:
         index = min(int(np.searchsorted(self.cumulative, self.R.rand())), len(self.cumulative) - 1)
-        shape, middles = np.array(self.store.shape(index)), self.store.middles[index]
+        shape, boxes = np.array(self.store.shape(index)), self.store.boxes[index]
         middle = self.R.rand(len(shape)) * shape
-        if len(middles) and self.R.rand() > 0.1:
-            middle = middles[self.R.randint(len(middles))] + self.R.uniform(-0.3, 0.3, len(shape)) * self.size
+        if len(boxes) and self.R.rand() > 0.1:
+            middle = boxes[self.R.randint(len(boxes))].mean(0) + self.R.uniform(-0.3, 0.3, len(shape)) * self.size
         start = (middle - self.size / 2).clip(np.minimum(0, shape - self.size), np.maximum(0, shape - self.size))
         if self.warp and self.R.rand() < 0.6:
             return self._warped(index, start)
-        image, layers = self.store.window(index, start.astype(int).tolist(), self.size.tolist())
+        image, layers = self._window(index, start, self.size)
         return {"image": image, "layers": layers}
+
+    def _window(self, index: int, start: NDArray[Any], size: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+        image, layers = self.store.window(index, start.astype(int).tolist(), size.tolist())
+        for _ in range(self.R.randint(self.copies + 1) if self.copies else 0):
+            layers = crowd(image, layers, self.store, index, self.turn, self.R)
+        return image, layers
 
     def _warped(self, index: int, start: NDArray[Any]) -> Crop:
         angle = self.R.uniform(0, 2 * math.pi) if self.turn else 0
@@ -50,7 +61,7 @@ class RandObjectCrop(RandomizableTransform):
         matrix = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]]) * zoom
         size = self.size.copy()
         size[-2:] = (self.size[:-3:-1] @ np.abs(matrix))[::-1] + 2
-        image, layers = self.store.window(index, (start + (self.size - size) / 2).astype(int).tolist(), size.tolist())
+        image, layers = self._window(index, start + (self.size - size) / 2, size)
         grid = (self.grid @ torch.tensor(matrix * 2 / size[:-3:-1], dtype=torch.float32))[None]
 
         def sample(array: NDArray[Any], mode: str) -> NDArray[Any]:
@@ -119,19 +130,25 @@ def _noisy(image: NDArray[Any], random: Any) -> Any:
     return image + _noise(image.shape, random) * random.uniform(0, 0.08)
 
 
+def _starved(image: NDArray[Any], random: Any) -> Any:
+    """As with very few photons: so noisy that normalising turns the image down."""
+    return normalise(image + _noise(image.shape, random) * np.sqrt(image.clip(0) + 0.3) * random.uniform(0.05, 0.3))
+
+
 def _blurred(image: NDArray[Any], random: Any) -> Any:
     return ndimage.gaussian_filter(image, random.uniform(0.4, 1.2), axes=(-2, -1), truncate=2)
 
 
-def pipeline(store: Store, size: tuple[int, ...], full: bool, turn: bool) -> Compose:
-    steps: list[Any] = [RandObjectCrop(store, size, full, turn), RandFlipTurn(turn and size[-1] == size[-2])]
+def pipeline(store: Store, size: tuple[int, ...], full: bool, turn: bool, copies: int = 0) -> Compose:
+    steps: list[Any] = [RandObjectCrop(store, size, full, turn, copies), RandFlipTurn(turn and size[-1] == size[-2])]
     if full:
         steps += [
             RandImage(0.1, _blurred),
             RandImage(0.25, RandAdjustContrast(1, (0.7, 1.5))),
             RandImage(0.6, RandScaleIntensity((-0.5, 0.5), 1)),
             RandImage(0.4, RandShiftIntensity(0.12, prob=1)),
-            RandImage(0.25, _noisy),
+            RandImage(0.2, _noisy),
+            RandImage(0.05, _starved),
             RandImage(0.1, lambda image, _: normalise(image)),  # as ilastik stretches each tile
             RandBlank(0.03),
         ]

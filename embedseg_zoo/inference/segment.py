@@ -73,6 +73,7 @@ def segment(
 ) -> Segmentation:
     """`image` has been fitted to the model. Blocks that `folder` already holds are not run again."""
     _advise(image, spec, options.scale)
+    thresholds = (options.tta and spec.tta_thresholds) or spec.thresholds
     parts = list(frames(image, spec.ndim))
     blocks = plan(spatial_shape(image, spec.axes), spec, options.tile, options.scale)
     total = len(parts) * len(blocks)
@@ -89,7 +90,7 @@ def segment(
                 normalisation = Normalisation.of_frame(frame)
             for number, block in left:
                 region = frame.isel(dict(zip(spec.axes, block.outer, strict=True)))
-                yield number, Task(region, block, normalisation, spec.thresholds, options.tta, options.scale)
+                yield number, Task(region, block, normalisation, thresholds, options.tta, options.scale)
 
     with progress_bar("Blocks", len(todo), unit="block", leave=False, delay=0 if total > 1 else math.inf) as bar:
         for number, piece in run(tasks()):
@@ -97,7 +98,7 @@ def segment(
             bar.update()
 
     ids: list[NDArray[np.int32]] = []
-    count, min_size = 0, spec.thresholds.min_size / options.scale**spec.ndim
+    count, min_size = 0, thresholds.min_size / options.scale**spec.ndim
     for first in range(0, total, len(blocks)):
         found, count = _join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
         ids += found

@@ -98,12 +98,30 @@ class Decoder(nn.Module):
         return out
 
 
+class Enlarge(nn.Module):
+    """Linear interpolation. Scripted, `nn.Upsample` names operations that an older torch cannot load."""
+
+    def __init__(self, factors: Sequence[int]) -> None:
+        super().__init__()
+        self.factors = [float(factor) for factor in factors]
+
+    def forward(self, x: Tensor) -> Tensor:
+        if len(self.factors) == 2:
+            x = torch.ops.aten.upsample_bilinear2d(x, None, False, self.factors)
+        else:
+            x = torch.ops.aten.upsample_trilinear3d(x, None, False, self.factors)
+        return x
+
+
 class ErfNet(nn.Module):
     """Images (B, C, *spatial) to raw offsets, sigmas and seediness (B, 2D + 1, *spatial).
 
     `widths`, `strides`, `dilations` and `dropout` have one entry for each encoder stage,
     and `decoder_blocks` one for each stage but the coarsest. Sizes must be multiples of
     `multiple`. With `branched`, seediness has a whole decoder of its own.
+
+    With `shrink`, images are binned by so many pixels along each axis, and the outputs enlarged
+    again. In training mode neither is done: the crops come binned, which saves work on them too.
     """
 
     def __init__(
@@ -119,11 +137,15 @@ class ErfNet(nn.Module):
         factorise: bool,
         skips: bool,
         branched: bool,
+        shrink: Sequence[int] = (),
     ) -> None:
         super().__init__()
         self.ndim = ndim = len(radius)
         self.radius = [float(r) for r in radius]
-        self.multiple = [1] * ndim
+        self.multiple = list(shrink) or [1] * ndim
+        shrinks = max(self.multiple) > 1
+        self.binning = _layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
+        self.enlarging = Enlarge(shrink) if shrinks else nn.Identity()
         stages = []
         for stage, (width, stride) in enumerate(zip(widths, strides, strict=True)):
             self.multiple = [m * s for m, s in zip(self.multiple, stride, strict=True)]
@@ -141,6 +163,8 @@ class ErfNet(nn.Module):
         self.decoders = nn.ModuleList(map(decoder, [2 * ndim, 1] if branched else [2 * ndim + 1]))
 
     def forward(self, x: Tensor) -> Tensor:
+        if not self.training:
+            x = self.binning(x)
         features: list[Tensor] = []
         for stage in self.encoder:
             x = stage(x)
@@ -148,4 +172,7 @@ class ErfNet(nn.Module):
         outputs: list[Tensor] = []
         for decoder in self.decoders:
             outputs.append(decoder(features))
-        return outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)
+        x = outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)
+        if not self.training:
+            x = self.enlarging(x)
+        return x

@@ -21,7 +21,7 @@ from embedseg_zoo.training.team import Team
 
 class Learner:
     def __init__(self, network: ErfNet, config: Config, team: Team) -> None:
-        assert config.crop and config.object_radius and config.foreground_weight
+        assert config.network and config.object_radius and config.foreground_weight
         assert config.variance_weight is not None and config.seed_weight is not None
         keep_freed_memory()
         self.config, self.team, self.layout = config, team, channels_last(network.ndim)
@@ -35,7 +35,8 @@ class Learner:
         self.wrapped = team.wrap(self.network)
         self.optimisers = make_optimisers(self.network, config)
         weights = Weights(config.iou_weight, config.variance_weight, config.seed_weight, config.foreground_weight)
-        self.loss = Loss(config.crop, config.object_radius, weights, team.device)
+        radius = tuple(r / by for r, by in zip(config.object_radius, config.network.binning, strict=True))
+        self.loss = Loss(config._binned_crop, radius, weights, team.device)
 
     def step(self, batches: Iterator[Batch], step: int, progress: float) -> float:
         """Learn from the next batches, and return their loss."""

@@ -24,6 +24,8 @@ CHECKPOINTS = 20
 CHECKPOINT_SECONDS = 120
 # Validation waits until training has seen this many times its pixels, which keeps it to a few percent.
 VALIDATION_RATIO = 8
+# Thresholds are tuned for test-time augmentation too, if that takes under this share of the run.
+TTA_SHARE = 0.06
 
 
 @contextmanager
@@ -70,6 +72,8 @@ class Loop:
         assert config.crop and config.batch_size and config.virtual_batches
         step_pixels = math.prod(config.crop) * config.batch_size * config.virtual_batches
         self.val_steps = sum(example.image[0].size for example in val) / step_pixels
+        # A forward pass is a third of a step.
+        self.tta_steps = self.val_steps * 2 ** (state.spec.ndim + state.spec.quarter_turns) / 3
         self.step_seconds = 0.0
         self.losses: list[float] = []
 
@@ -103,13 +107,17 @@ class Loop:
                 bar.update(progress - bar.n)
         return progress >= 1
 
+    def affords_tta(self, steps: float) -> bool:
+        return bool(self.state.config.tune) and self.tta_steps <= TTA_SHARE * steps
+
     def _progress(self, step: int, progress: float, before: float) -> float:
         config, now = self.state.config, time.monotonic()
         if config.steps is not None:
             return step / config.steps
         assert config.minutes is not None
         # The last validation, the tuning and the report come out of the same budget.
-        reserve = min(3 + self.step_seconds * (self.val_steps + 12), config.minutes * 30)
+        tuning = self.tta_steps * self.affords_tta(max(step, config.minutes * 60 / max(self.step_seconds, 1e-9)))
+        reserve = min(3 + self.step_seconds * (self.val_steps + tuning + 12), config.minutes * 30)
         left = self.started + config.minutes * 60 - reserve - now
         share = (now - before) / max(left + now - before, 1e-9)
         return 1.0 if share >= 1 else progress + (1 - progress) * share

@@ -14,7 +14,6 @@ import torch
 
 from embedseg_zoo.config import Config, overridden
 from embedseg_zoo.data.batches import batches
-from embedseg_zoo.data.examples import Example
 from embedseg_zoo.data.settings import resolve
 from embedseg_zoo.data.store import Store
 from embedseg_zoo.data.survey import Survey, survey
@@ -93,11 +92,12 @@ def train_since(
         team.agree(0)
         with writing(run):
             scratch = stack.enter_context(tempfile.TemporaryFile(dir=run))
-        store = Store(found.read(found.train, config), scratch, run)
+        store = Store(found.read(found.train, config), scratch, run, state.spec.network.binning)
         budget = VALIDATION_PIXELS_PER_MINUTE * (config.minutes or math.inf)
         val = validation_set(found.read(found.val or found.train, config), state.spec.radius, budget)
         shown = sorted(val, key=lambda example: example.layers.max())[len(val) * 3 // 4]
-        sample = shown.image[(slice(None), *window(shown, SAMPLE_PIXELS[found.ndim], state.spec.radius))]
+        pixels = SAMPLE_PIXELS[found.ndim] * min(math.prod(state.spec.network.binning), 4)
+        sample = shown.image[(slice(None), *window(shown, pixels, state.spec.radius))]
         state = state.model_copy(update={"spec": state.spec.model_copy(update={"sample_name": _text(shown.name)})})
 
         best, learner = copy.deepcopy(network), Learner(network, config, team)
@@ -121,7 +121,7 @@ def train_since(
         loop = Loop(learner, state, best, val, bool(found.val), started - state.seconds)
         finished = loop.run(batches(store, config, state.step * (config.virtual_batches or 1), team.rank), save)
         if team.leads:
-            _finish(run, loop.state, loop.best, val, bool(found.val), sample, team)
+            _finish(run, loop, sample, team)
         team.agree(0)
     if not finished:
         log.warning("Stopped early. %s holds a usable model; continue with --resume.", run)
@@ -181,12 +181,17 @@ def _check_same(run: Path, state: State, config: Config, found: Survey, team: Te
         raise InputError(f"{run} was started with {state.processes} process(es). Resume with as many.")
 
 
-def _finish(run: Path, state: State, best: ErfNet, val: list[Example], held_out: bool, sample: Any, team: Team) -> None:
+def _finish(run: Path, loop: Loop, sample: Any, team: Team) -> None:
     """Tune the best model's thresholds, measure its halo, and write it with its report."""
-    engine = Engine(best, team.device, False)
+    state, best, val = loop.state, loop.best, loop.val
+    engine = Engine(best, team.device, state.spec.quarter_turns)
     fields = [engine.fields(example.image) for example in val]
     result = score(fields, val, state.config, True)
-    spec = scored(state.spec, result, val, held_out)
+    spec = scored(state.spec, result, val, loop.held_out)
+    if state.progress >= 1 and loop.affords_tta(state.step):
+        # Averaging flattens the peaks of seediness, so other thresholds suit it.
+        averaged = score((engine.fields(example.image, True) for example in val), val, state.config, True)
+        spec = spec.model_copy(update={"tta_thresholds": averaged.thresholds})
     spec = spec.model_copy(update={"halo": measure_halo(engine, sample, spec)})
     write_file(run / MODEL_FILE, Trained(spec, best, sample).to_bytes())
     write_file(run / folder.REPORT_FILE, render_report(run.name, state, spec, val, fields, result))
