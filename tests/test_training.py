@@ -15,6 +15,7 @@ import torch
 
 from embedseg_zoo import Config, InputError, Model, export, train
 from embedseg_zoo.data.synthetic import cells, write_cells
+from embedseg_zoo.network.erfnet import Down
 from embedseg_zoo.training import folder, learner, loop
 from embedseg_zoo.training.learner import Learner
 from embedseg_zoo.training.loss import Loss
@@ -123,6 +124,12 @@ def test_training_learns_in_bfloat16(tmp_path, data, tiny, monkeypatch):
     train(data, tmp_path / "run", Config.load(tiny), steps=40, device="cpu")
     history = folder.load_checkpoint(tmp_path / "run")[0].history
     assert np.mean([point.loss for point in history[-5:]]) < 0.9 * np.mean([point.loss for point in history[:3]])
+
+
+def test_the_first_stage_runs_channels_last_and_in_bfloat16_on_one_channel():
+    with torch.autocast("cpu", torch.bfloat16):
+        out = Down(1, 8, (2, 2))(learner._as_input(torch.rand(2, 1, 8, 8), torch.channels_last))
+    assert out.dtype == torch.bfloat16 and out.is_contiguous(memory_format=torch.channels_last)
 
 
 def test_minutes_bound_the_whole_run_and_the_schedule_ends_with_them(tmp_path, data, tiny, monkeypatch):

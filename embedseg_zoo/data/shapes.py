@@ -17,10 +17,11 @@ NARROW = 4.5
 # The ends of objects longer than this see their middle better with a fifth stage.
 LONG = 100
 
+# Widths are multiples of 16: on a CPU, batch norm takes twice as long on 24 channels as on 32.
 _SLIM: dict[str, Any] = {"widths": (16, 32, 64, 96), "dilations": [[1], [1], [1], [1, 2]], "decoder_blocks": [1, 1, 1]}
-_WIDE = _SLIM | {"widths": (24, 48, 96, 128)}
+_WIDE = _SLIM | {"widths": (32, 48, 96, 128)}
 _DEEP: dict[str, Any] = {
-    "widths": (24, 40, 64, 96, 128),
+    "widths": (32, 48, 64, 96, 128),
     "dilations": [[1], [1], [1], [1, 1], [1, 1]],
     "decoder_blocks": [1, 1, 1, 2],
 }

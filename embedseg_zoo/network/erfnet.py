@@ -107,10 +107,10 @@ class Enlarge(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         if len(self.factors) == 2:
-            x = torch.ops.aten.upsample_bilinear2d(x, None, False, self.factors)
+            out: Tensor = torch.ops.aten.upsample_bilinear2d(x, None, False, self.factors)
         else:
-            x = torch.ops.aten.upsample_trilinear3d(x, None, False, self.factors)
-        return x
+            out = torch.ops.aten.upsample_trilinear3d(x, None, False, self.factors)
+        return out
 
 
 class ErfNet(nn.Module):

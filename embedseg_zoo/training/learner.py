@@ -19,6 +19,13 @@ from embedseg_zoo.training.optimiser import learning_rate, make_optimisers
 from embedseg_zoo.training.team import Team
 
 
+def _as_input(images: Tensor, layout: torch.memory_format) -> Tensor:
+    """The first stage pools the images themselves, and so takes on their precision and strides."""
+    device = images.device.type
+    kind = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else images.dtype
+    return torch.empty_like(images, dtype=kind, memory_format=layout).copy_(images)
+
+
 class Learner:
     def __init__(self, network: ErfNet, config: Config, team: Team) -> None:
         assert config.network and config.object_radius and config.foreground_weight
@@ -47,7 +54,7 @@ class Learner:
         for _ in range(parts):
             batch = next(batches).to(self.team.device)
             with autocast(self.team.device):
-                raw = self.wrapped(batch.images.contiguous(memory_format=self.layout))
+                raw = self.wrapped(_as_input(batch.images, self.layout))
             loss = self.loss(raw, batch) / parts
             loss.backward()
             total += loss.item()
