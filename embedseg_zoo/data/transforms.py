@@ -108,18 +108,35 @@ class RandImage(RandomizableTransform):
 
 
 class RandBlank(RandomizableTransform):
-    """Replace the crop by noise under uneven light, stretched as a tile alone would be."""
+    """Replace the crop by noise under uneven light, from single photons to thousands a pixel."""
 
     def __call__(self, data: Crop) -> Crop:
         if self.R.rand() >= self.prob:
             return data
         shape = data["image"].shape
-        y, x = (np.linspace(-1, 1, n) + self.R.uniform(-1, 1) for n in shape[-2:])
-        light = np.exp(-(y[:, None] ** 2 + x**2) * self.R.uniform(0, 1)) * self.R.uniform(0, 5) ** 2
-        image = light + ndimage.gaussian_filter(_noise(shape, self.R), self.R.uniform(0, 0.8), axes=(-2, -1))
+        light = _light(shape[-2:], self.R) + 10 ** self.R.uniform(-1.5, 1)
+        photons = 10 ** (5.5 * self.R.rand() ** 1.5 - 2)
+        image = self.R.poisson(photons * light / light.mean(), shape).astype(np.float32)
+        if self.R.rand() < 0.3:
+            image = ndimage.gaussian_filter(image, self.R.uniform(0.3, 0.8), axes=(-2, -1))
+        image = normalise(image * (self.R.rand() > 0.05))
+        if self.R.rand() < 0.25:  # as part of a larger image, it spans only part of the range
+            share = self.R.uniform(0.1, 1)
+            image = image * share + self.R.uniform(0, 1 - share)
         layers = np.zeros_like(data["layers"])
         layers[0][data["layers"][0] == UNLABELLED] = UNLABELLED
-        return {"image": normalise(image * (self.R.rand() > 0.1)), "layers": layers}
+        return {"image": image, "layers": layers}
+
+
+def _light(shape: tuple[int, ...], random: Any) -> Any:
+    """From 0 to 1: a slope and up to three glows, which have no edge as an object has."""
+    y, x = np.meshgrid(*(np.linspace(-1, 1, n) for n in shape), indexing="ij", sparse=True)
+    light = (random.randn() * y + random.randn() * x) * random.uniform(0, 0.2)
+    for _ in range(random.randint(4)):
+        (row, column), sigma = random.uniform(-1, 1, 2), 0.27 * 5 ** random.rand() ** 2
+        glow = np.exp(-(((y - row) / sigma) ** 2) / 2) * np.exp(-(((x - column) / sigma) ** 2) / 2)
+        light += random.uniform(-0.4, 1) * glow
+    return (light - light.min()) / (np.ptp(light) + 1e-12)
 
 
 def _noise(shape: tuple[int, ...], random: Any) -> NDArray[np.float32]:
@@ -150,6 +167,6 @@ def pipeline(store: Store, size: tuple[int, ...], full: bool, turn: bool, copies
             RandImage(0.2, _noisy),
             RandImage(0.05, _starved),
             RandImage(0.1, lambda image, _: normalise(image)),  # as ilastik stretches each tile
-            RandBlank(0.03),
+            RandBlank(0.05),
         ]
     return Compose(steps, map_items=False)
