@@ -1,11 +1,30 @@
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+import torch
+from filelock import FileLock
 
 from embedseg_zoo import Config, Model, export, train
 from embedseg_zoo.cli.main import main
 from embedseg_zoo.data.synthetic import cells, write_cells
+
+IN_WORKER = "PYTEST_XDIST_WORKER" in os.environ
+if IN_WORKER:  # threads that wait for each other crawl when the cores are shared
+    os.environ["OMP_NUM_THREADS"] = "1"
+    torch.set_num_threads(1)
+
+
+def trained_once(tmp_path_factory, name, cells_arguments, config):
+    """One run for all workers."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if IN_WORKER else base) / name
+    with FileLock(folder.with_suffix(".lock")):
+        if not (folder / "run").exists():
+            write_cells(folder / "data", *cells_arguments)
+            train(folder / "data", folder / "run", config)
+    return folder / "run"
 
 
 @pytest.fixture(scope="session")
@@ -42,22 +61,17 @@ def data(tmp_path):
 
 @pytest.fixture(scope="session")
 def run2d(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("2d")
-    write_cells(folder / "data", 8, (128, 128), 0)
-    train(folder / "data", folder / "run", Config(crop=(64, 64), batch_size=6, steps=400))
-    return folder / "run"
+    return trained_once(tmp_path_factory, "2d", (8, (128, 128), 0), Config(crop=(64, 64), batch_size=6, steps=400))
 
 
 @pytest.fixture(scope="session")
 def run3d(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("3d")
-    write_cells(folder / "data", 6, (32, 48, 48), 0, 6)
     network = {
         "widths": [16, 24, 32], "strides": [[2, 2, 2]] * 3, "dilations": [[1]] * 3, "dropout": [0] * 3,
         "decoder_blocks": [1, 1], "factorise": False, "skips": True, "branched": False,
     }  # fmt: skip
-    train(folder / "data", folder / "run", Config(crop=(24, 32, 32), batch_size=3, steps=300, network=network))
-    return folder / "run"
+    config = Config(crop=(24, 32, 32), batch_size=3, steps=300, network=network)
+    return trained_once(tmp_path_factory, "3d", (6, (32, 48, 48), 0, 6), config)
 
 
 @pytest.fixture(scope="session")
