@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any, overload
 
@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from embedseg_zoo import shipped
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.segment import Options, run_here, segment
@@ -30,11 +31,11 @@ class Model:
 
     @classmethod
     def load(cls, source: str | PathLike[str], *, device: str | None = None) -> "Model":
-        """Open a run folder, or a package that embedseg-zoo exported.
+        """Open a run folder, a package that embedseg-zoo exported, or a shipped model such as "nuclei-2d".
 
         Nothing is unpickled, and no code in a package is run.
         """
-        return cls(Trained.from_bytes(_model_bytes(Path(source)), source), device)
+        return cls(Trained.from_bytes(_model_bytes(fspath(source)), source), device)
 
     @property
     def ndim(self) -> int:
@@ -97,13 +98,18 @@ def as_model(source: ModelSource) -> Model:
     return source if isinstance(source, Model) else Model.load(source, device="cpu")
 
 
-def _model_bytes(path: Path) -> bytes:
+def _model_bytes(source: str) -> bytes:
+    """A user's own model comes before a shipped one of the same name."""
+    path = Path(source)
     with reading(path):
         if (path / MODEL_FILE).is_file():
             return (path / MODEL_FILE).read_bytes()
         if not path.is_file():
+            if source in shipped.NAMES:
+                return shipped.model_file(source).read_bytes()
             fault = f"holds no {MODEL_FILE}" if path.is_dir() else "no such model"
-            raise InputError(f"{path}: {fault}. Give a run folder or an exported package.")
+            names = ", ".join(shipped.NAMES)
+            raise InputError(f"{path}: {fault}. Give a run folder, an exported package, or one of {names}.")
         with open_zip(path, MAX_PACKAGE_BYTES) as package:
             if MODEL_FILE not in package.namelist():
                 raise InputError(f"{path}: not a package that embedseg-zoo exported. Run it with `bioimageio predict`.")

@@ -5,7 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-MODEL = "a run folder, or a package that embedseg-zoo exported"
+from embedseg_zoo.shipped import NAMES
+
+MODEL = f"a run folder, a package that embedseg-zoo exported, or one of {', '.join(NAMES)}"
 DATA = "a folder with train/images and train/masks (and perhaps val/), or with images and masks"
 
 

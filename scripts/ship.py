@@ -1,0 +1,62 @@
+"""Train a shipped model anew with the default settings, and write it into the package."""
+
+import argparse
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import generated
+from embedseg_zoo import Model, shipped
+from embedseg_zoo.card import Card
+from embedseg_zoo.data.synthetic import cells
+from embedseg_zoo.inference.normalise import normalise
+from embedseg_zoo.io.atomic import write_file
+from environments import ROOT
+from measuring import COMMAND, cost_of
+from mosaics import DEFAULT_DATA
+
+
+@dataclass(frozen=True)
+class Recipe:
+    data: str
+    steps: int
+    sample: Callable[[], generated.Pair]
+
+
+RECIPES = {
+    "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
+    "worms-2d": Recipe("bbbc010", 8500, lambda: generated.worms(0)),
+    "fibroblasts-2d": Recipe("usiigaci", 3500, lambda: generated.fibroblasts(0)),
+    "nuclei-3d": Recipe("bbbc050", 3000, lambda: cells((40, 80, 80), 0, 8, 0.04)),
+}
+
+
+def pack(name: str, run: Path) -> None:
+    """The run's own sample is a piece of its data, so a generated one takes its place."""
+    trained = Model.load(run, device="cpu")._trained
+    card = Card.load(ROOT / "model_cards" / f"{name}.yaml")
+    spec = trained.spec.model_copy(update={"card": card, "sample_name": ""})
+    sample = normalise(RECIPES[name].sample()[0][None])
+    write_file(shipped.model_file(name), replace(trained, spec=spec, sample=sample).to_bytes(half=True))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name", choices=shipped.NAMES)
+    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
+    parser.add_argument("--runs", type=Path, default=Path("runs"), help="the run goes to RUNS/NAME")
+    parser.add_argument("--steps", type=int, help="default: what the shipped model had")
+    parser.add_argument("--card-only", action="store_true", help="keep the shipped weights, and renew their card")
+    arguments = parser.parse_args()
+    name, recipe = arguments.name, RECIPES[arguments.name]
+    if arguments.card_only:
+        pack(name, Path(name))
+        return
+    run, steps = arguments.runs / name, arguments.steps or recipe.steps
+    cost = cost_of(*COMMAND, "train", arguments.data / recipe.data, "--out", run, "--steps", steps)
+    pack(name, run)
+    print(f"{name}: {cost.seconds:.0f} s, {cost.gigabytes:.1f} GB. Score it with accuracy.py, and update its card.")
+
+
+if __name__ == "__main__":
+    main()
