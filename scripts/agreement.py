@@ -20,7 +20,7 @@ def ap50(expected: Any, found: Any) -> str:
     return f"{evaluate(expected, found)['ap'][0]:.3f}"
 
 
-def packages(run: Path, image: Any, work: Path) -> None:
+def packages(run: str, image: Any, work: Path) -> None:
     expected = Model.load(run).predict(image)
     tifffile.imwrite(work / "image.tif", image)
 
@@ -53,7 +53,7 @@ def packages(run: Path, image: Any, work: Path) -> None:
         )
 
 
-def tiles(run: Path, image: Any, tile: int, work: Path) -> None:
+def tiles(run: str, image: Any, tile: int, work: Path) -> None:
     expected = Model.load(run).predict(image, tile=max(image.shape))
     np.save(work / "large.npy", image)
     for options in (f"--tile {tile}", f"--tile {tile} --workers 2"):
@@ -67,7 +67,7 @@ def tiles(run: Path, image: Any, tile: int, work: Path) -> None:
 
 
 def main() -> None:
-    arguments = models_and_data(__doc__)
+    arguments = models_and_data(__doc__).parse_args()
     header("Image", "Route", "AP50", "Target")
     with tempfile.TemporaryDirectory() as scratch:
         packages(arguments.model_2d, nuclei_2d(arguments.data, 1024), Path(scratch))

@@ -1,9 +1,10 @@
 """Measure us beside the original EmbedSeg and StarDist, in one run, and print the table of docs/performance.md.
 
-Takes about 50 minutes. Run nothing beside it.
+Takes about an hour. Run nothing beside it.
 """
 
 import argparse
+import copy
 import json
 import subprocess
 import sys
@@ -19,8 +20,9 @@ import numpy as np
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
-from embedseg_zoo import Config, Model, evaluate, export, train
+from embedseg_zoo import Config, Model, evaluate, export
 from embedseg_zoo.data.batches import batches
+from embedseg_zoo.data.settings import resolve
 from embedseg_zoo.data.store import Store
 from embedseg_zoo.data.survey import survey
 from embedseg_zoo.training.learner import Learner
@@ -30,7 +32,7 @@ from environments import DEFAULT_FOLDER, ROOT, environment
 from measuring import COMMAND, cost_of, hardware, header, row
 from mosaics import DEFAULT_DATA, nuclei_2d, nuclei_3d
 
-OUR_BUDGETS = (0.05, 0.1, 0.2, 0.33)  # as shares of the peers'
+OUR_BUDGETS = (0.1, 0.19, 0.32)  # as shares of the peers'
 
 
 @dataclass(frozen=True)
@@ -105,14 +107,16 @@ def best_time(work: Callable[[], Any], repeats: int = 2) -> float:
     return min(times)
 
 
-def share_outside_network(data: Path, run: Path) -> float:
+def share_outside_network(data: Path, model: Model) -> float:
     """Drawing a batch, and the loss with its gradient, against a whole step on the same batch."""
-    config = Config.load(run / "config.yaml")
-    found = survey(data, config)
-    learner = Learner(Model.load(run)._trained.network, config, Team(torch.device("cpu")))
+    found = survey(data, Config())
+    config = resolve(Config(), found, model._trained.spec)
+    learner = Learner(copy.deepcopy(model._trained.network), config, Team(torch.device("cpu")))
     drawing = loss = stepping = 0.0
     with tempfile.TemporaryFile() as file:
-        stream = batches(Store(found.read(found.train, config), file, run), config, 0)
+        stream = batches(
+            Store(found.read(found.train, config), file, data, model._trained.spec.network.binning), config, 0
+        )
         for step in range(60):
             start = time.perf_counter()
             batch = next(stream)
@@ -147,13 +151,10 @@ def forward_pass(model: Model, image: Any) -> tuple[float, float]:
     return forward / total, counter.get_total_flops() / 64**image.ndim * image.size * 5 / forward
 
 
-def report(work: Path, data: Path, peers: dict[str, Peer], runs: list[tuple[float, float, Path]]) -> None:
+def report(work: Path, peers: dict[str, Peer], runs: list[tuple[float, float, Path]]) -> None:
     arrays = {name: np.load(work / f"{name}.npy") for name in ("image", "volume")}
-    run = runs[-1][2]
-    models = {
-        "image": Model.load(run, device="cpu"),
-        "volume": train(data / "bbbc050", work / "ours-3d", steps=250, device="cpu"),
-    }
+    models = {"image": Model.load("nuclei-2d", device="cpu"), "volume": Model.load("nuclei-3d", device="cpu")}
+    slim = Model.load(runs[-1][2], device="cpu")
     times = {name: best_time(partial(models[name].predict, arrays[name])) for name in arrays}
     objects = models["image"].predict(arrays["image"]).max()
     titles = {name: " × ".join(map(str, array.shape)) for name, array in arrays.items()}
@@ -169,7 +170,14 @@ def report(work: Path, data: Path, peers: dict[str, Peer], runs: list[tuple[floa
             ratio,
             f"≤ {target}",
         )
-    row("Data and loss in a training step", "", "", f"{share_outside_network(work / 'data', run):.0%}", "≤ 15%")
+    for title, model in (("", models["image"]), (", slim network", slim)):
+        row(
+            f"Data and loss in a training step{title}",
+            "",
+            "",
+            f"{share_outside_network(work / 'data', model):.0%}",
+            "≤ 15%",
+        )
     for (name, peer), factor in zip(peers.items(), (4, 1.5), strict=True):
         row(
             f"Image to labels, {titles['image']}",
@@ -187,17 +195,21 @@ def report(work: Path, data: Path, peers: dict[str, Peer], runs: list[tuple[floa
         )
     matrix = torch.randn(2048, 2048)
     peak = 2 * 2048**3 / best_time(lambda: matrix @ matrix, 5)
-    for name, array in arrays.items():
-        share, rate = forward_pass(models[name], array)
-        row(f"`predict` outside the forward pass, {array.ndim}D", "", "", f"{1 - share:.0%}", "≤ 15%")
+    for title, model, name in (
+        ("2D", models["image"], "image"),
+        ("2D, slim network", slim, "image"),
+        ("3D", models["volume"], "volume"),
+    ):
+        share, rate = forward_pass(model, arrays[name])
+        row(f"`predict` outside the forward pass, {title}", "", "", f"{1 - share:.0%}", "≤ 15%")
         row(
-            f"Forward pass, {array.ndim}D",
+            f"Forward pass, {title}",
             f"{rate / 1e9:.0f} GFLOP/s",
             f"matrix product: {peak / 1e9:.0f}",
             f"{rate / peak:.0%}",
             "",
         )
-    packages = [export(run, work / "labels.zip"), export(run, work / "fields.zip", output="fields")]
+    packages = [export(models["image"], work / f"{kind}.zip", output=kind) for kind in ("labels", "fields")]
     labels, fields = (best_time(partial(run_package, package, [arrays["image"][None]])) for package in packages)
     row(
         f"`labels` package in the runner, {titles['image']}",
@@ -221,7 +233,7 @@ def main() -> None:
     np.save(work / "image.npy", nuclei_2d(arguments.data, 2048))
     np.save(work / "volume.npy", nuclei_3d(arguments.data, (1, 3, 3)))
     peers = {name: run_peer(name, python, work, arguments.minutes) for name, python in pythons.items()}
-    report(work, arguments.data, peers, our_runs(work, arguments.minutes, max(peer.ap50 for peer in peers.values())))
+    report(work, peers, our_runs(work, arguments.minutes, max(peer.ap50 for peer in peers.values())))
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ def cost_of(*command: Any) -> Cost:
 def hardware() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     name = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.machine())
-    return f"{name}, {len(os.sched_getaffinity(0))} cores"
+    return f"{name}, {os.environ.get('OMP_NUM_THREADS') or len(os.sched_getaffinity(0))} core(s)"
 
 
 def row(*cells: object) -> None:

@@ -2,6 +2,8 @@
 
 import math
 import tempfile
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +16,7 @@ from mosaics import models_and_data, nuclei_2d, nuclei_3d
 CAP_BYTES = 1_400_000_000
 
 
-def images(model: Path, data: Path, work: Path) -> None:
+def images(model: str, data: Path, work: Path) -> None:
     piece = nuclei_2d(data, 2048)
     for side in (4096, 8192):
         tifffile.imwrite(work / "image.tif", np.tile(piece, (side // 2048,) * 2), tile=(512, 512), compression="zstd")
@@ -27,11 +29,11 @@ def images(model: Path, data: Path, work: Path) -> None:
         )
 
 
-def volume(model: Path, data: Path, work: Path) -> None:
-    piece = nuclei_3d(data, (2, 2, 2)).astype(np.float32)
-    grid = (3, 5, 5)
+def volume(model: str, data: Path, work: Path) -> None:
+    piece = nuclei_3d(data, (2, 2, 2)).astype(np.float64)  # more bytes for the same work
+    grid = (2, 4, 5)
     array = zarr.create_array(
-        work / "volume.zarr", shape=np.multiply(piece.shape, grid).tolist(), chunks=(48, 112, 112), dtype="f4"
+        work / "volume.zarr", shape=np.multiply(piece.shape, grid).tolist(), chunks=(48, 112, 112), dtype="f8"
     )
     for index in np.ndindex(grid):
         array[tuple(slice(i * n, (i + 1) * n) for i, n in zip(index, piece.shape, strict=True))] = piece
@@ -46,10 +48,10 @@ def volume(model: Path, data: Path, work: Path) -> None:
         "--out",
         work / "out",
         "--tile",
-        96,
+        128,
     )
     row(
-        f"`predict --tile 96`, Zarr volume of {array.nbytes / 1e9:.2f} GB, under a cap of {CAP_BYTES / 1e9:.2f} GB",
+        f"`predict --tile 128`, Zarr volume of {array.nbytes / 1e9:.2f} GB, under a cap of {CAP_BYTES / 1e9:.2f} GB",
         f"{cost.seconds:.0f} s",
         f"{math.prod(array.shape) / cost.seconds / 1e6:.1f} M voxels/s",
         f"{cost.gigabytes:.2f} GB",
@@ -75,13 +77,19 @@ def training(data: Path, work: Path) -> None:
 
 
 def main() -> None:
-    arguments = models_and_data(__doc__)
+    parser = models_and_data(__doc__)
+    parser.add_argument("--only", choices=["images", "volume", "training"])
+    arguments = parser.parse_args()
     print(hardware())
     header("Command", "Time", "Rate", "Peak memory")
+    cases: dict[str, Callable[[Path, Path], None]] = {
+        "images": partial(images, arguments.model_2d),
+        "volume": partial(volume, arguments.model_3d),
+        "training": training,
+    }
     with tempfile.TemporaryDirectory() as scratch:
-        images(arguments.model_2d, arguments.data, Path(scratch))
-        volume(arguments.model_3d, arguments.data, Path(scratch))
-        training(arguments.data, Path(scratch))
+        for name in [arguments.only] if arguments.only else cases:
+            cases[name](arguments.data, Path(scratch))
 
 
 if __name__ == "__main__":

@@ -13,13 +13,13 @@ from environments import ROOT
 DEFAULT_DATA = ROOT.parent / "shared" / "data"
 
 
-def models_and_data(description: str | None) -> argparse.Namespace:
+def models_and_data(description: str | None) -> argparse.ArgumentParser:
     """The arguments of a script that runs trained models on these images."""
     parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("model_2d", type=Path, help="a run on dsb2018")
-    parser.add_argument("model_3d", type=Path, help="a run on bbbc050")
+    parser.add_argument("model_2d", nargs="?", default="nuclei-2d")
+    parser.add_argument("model_3d", nargs="?", default="nuclei-3d")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds dsb2018 and bbbc050")
-    return parser.parse_args()
+    return parser
 
 
 def _to_16_bits(image: NDArray[np.generic]) -> NDArray[np.uint16]:

@@ -33,7 +33,7 @@ def save_labels(peer: str, seconds: float, setting: float, name: str, labels: An
 
 
 def save_times(peer: str, labels_of: Callable[[Any], Any], forward_3d: Callable[[Any], Any]) -> None:
-    """The better of two runs: image to labels in 2D, and the network alone in 3D."""
+    """The better of two runs, or one long run: image to labels in 2D, and the network alone in 3D."""
     result: dict[str, float] = {}
     for name, work in (("image", labels_of), ("volume", forward_3d)):
         array = np.load(WORK / f"{name}.npy")
@@ -41,6 +41,8 @@ def save_times(peer: str, labels_of: Callable[[Any], Any], forward_3d: Callable[
             start = time.perf_counter()
             output = work(stretch(array))
             result[name] = min(result.get(name, np.inf), time.perf_counter() - start)
+            if result[name] > 60:
+                break
         if name == "image":
             result["objects"] = len(np.unique(output)) - 1
     (WORK / f"{peer}.json").write_text(json.dumps(result))
