@@ -12,7 +12,8 @@ training_data: >-
   447 fluorescence images of BBBC038v1 (https://bbbc.broadinstitute.org/BBBC038; CC0), made and labelled by Caicedo et al.,
   in the subset of Schmidt et al. (2018). 67 of them were set aside for validation.
 scores: >-
-  SCORES
+  On the 50 test images, AP50 is 0.875 and the mean AP over IoU 0.5 to 0.9 is 0.721.
+  With test-time augmentation, which a package does not use, they are 0.884 and 0.727.
 intended_use: >-
   One channel of bright nuclei on a dark background, such as DAPI or Hoechst, about 10 to 45 pixels across.
 limits: >-

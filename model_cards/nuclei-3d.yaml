@@ -12,7 +12,8 @@ training_data: >-
   36 volumes of mouse embryos from BBBC050 (CC BY 3.0), made and labelled in Akira Funahashi's lab (Tokuoka et al.).
   8 volumes of two other embryos served for validation.
 scores: >-
-  SCORES
+  On 12 test volumes from another microscope, AP50 is 0.896 and the mean AP over IoU 0.5 to 0.9 is 0.638.
+  With test-time augmentation, which a package does not use, they are 0.911 and 0.625.
 intended_use: >-
   One channel of bright nuclei about 10 to 25 voxels across, at about 1.75 × 0.8 × 0.8 µm (z, y, x).
 limits: >-
