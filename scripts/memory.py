@@ -13,7 +13,7 @@ import zarr
 from measuring import COMMAND, cost_of, hardware, header, row
 from mosaics import models_and_data, nuclei_2d, nuclei_3d
 
-CAP_BYTES = 1_400_000_000
+CAP_BYTES = 2_000_000_000  # on the data segment, which counts some 0.4 GB that is reserved but never touched
 
 
 def images(model: str, data: Path, work: Path) -> None:
@@ -31,7 +31,7 @@ def images(model: str, data: Path, work: Path) -> None:
 
 def volume(model: str, data: Path, work: Path) -> None:
     piece = nuclei_3d(data, (2, 2, 2)).astype(np.float64)  # more bytes for the same work
-    grid = (2, 4, 5)
+    grid = (2, 6, 6)
     array = zarr.create_array(
         work / "volume.zarr", shape=np.multiply(piece.shape, grid).tolist(), chunks=(48, 112, 112), dtype="f8"
     )
