@@ -214,7 +214,7 @@ def test_large_objects_are_binned_and_narrow_ones_are_not_strided():
 def test_a_longer_run_gets_a_wider_network(data):
     found = survey(data, Config())
     budgets = [{"minutes": 3}, {"steps": 500}, {}, {"minutes": 60}, {"steps": 9000}]
-    assert [resolve(Config(**each), found).network.widths[0] for each in budgets] == [16, 16, 24, 24, 24]
+    assert [resolve(Config(**each), found).network.widths[0] for each in budgets] == [16, 16, 32, 32, 32]
 
 
 @pytest.mark.parametrize(("shape", "shrink"), [((161, 170), (2, 2)), ((290, 283), (4, 4)), ((9, 90, 87), (1, 2, 2))])
