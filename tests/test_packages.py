@@ -24,8 +24,10 @@ from embedseg_postprocessing import seed_clustering
 from embedseg_zoo import Config, InputError, Model, export, train
 from embedseg_zoo.card import Card
 from embedseg_zoo.data.synthetic import cells
+from embedseg_zoo.inference.normalise import normalise
 from embedseg_zoo.io.tensors import pack, unpack
 from embedseg_zoo.zoo import documentation, serialise
+from embedseg_zoo.zoo.graph import Gaps
 from embedseg_zoo.zoo.runner import run_package
 from support import agreement, members, write_zip
 
@@ -52,16 +54,26 @@ def test_the_runner_gives_our_objects(output, weights, ndim, package, model, mod
     np.testing.assert_array_equal(Model.load(path).predict(image), expected)
     (result,) = run_package(path, [image[None]])
     assert result.dtype == np.float32
-    if output in ("fields", "mask"):  # the runner mirrors the image by the halo first
+    if output in ("fields", "mask"):
+        # The runner mirrors the image by the halo first, which changes the objects at its edge.
         halo = [axis["halo"] for axis in rdf(path)["outputs"][0]["axes"][2:]]
-        mirrored = Model.load(path).predict(np.pad(image, [(h, h) for h in halo], "symmetric"))
-        expected = mirrored[tuple(slice(h, -h) for h in halo)]
-    if output == "fields":
-        np.save(tmp_path / "fields.npy", result[None])
-        cli("cluster", tmp_path / "fields.npy", "--model", path, "--out", tmp_path / "a.tif")
-        assert agreement(expected, tmp_path / "a.tif") > 0.85
-    elif output == "mask":
-        assert agreement(expected, label(result[0])) > 0.8
+        mirrored = np.pad(image, [(h, h) for h in halo], "symmetric")
+        inside = (..., *(slice(h, -h) for h in halo))
+        if output == "fields":
+            fields = Model.load(path)._engine.fields(normalise(mirrored[None]))
+            np.testing.assert_allclose(result, fields[inside], atol=1e-3)
+            np.save(tmp_path / "fields.npy", result[None])
+            cli("cluster", tmp_path / "fields.npy", "--model", path, "--out", tmp_path / "a.tif")
+            found = tifffile.imread(tmp_path / "a.tif")
+        else:
+            ids = torch.from_numpy(Model.load(path).predict(mirrored)).float()
+            assert np.mean(Gaps(ndim)(ids[None, None])[0].numpy()[inside] != result) < 1e-4
+            found = label(result[0])
+        away = clear_border(expected, 3)
+        assert away.max() > 0
+        for each in np.unique(away)[1:]:
+            ours, theirs = expected == each, found == np.bincount(found[expected == each]).argmax()
+            assert (ours & theirs).sum() / (ours | theirs).sum() > 0.8
     else:
         assert agreement(expected, result[0], 0.9) >= 0.98
 
