@@ -29,7 +29,7 @@ from embedseg_zoo.io.tensors import pack, unpack
 from embedseg_zoo.zoo import documentation, serialise
 from embedseg_zoo.zoo.graph import Gaps
 from embedseg_zoo.zoo.runner import run_package
-from support import agreement, members, write_zip
+from support import agreement, assert_same_objects, members, write_zip
 
 IMAGES = {2: cells((501, 347), 21)[0], 3: cells((45, 67, 59), 21, 6)[0]}
 KINDS = [(output, "torchscript") for output in ("labels", "mask", "fields", "custom-op")] + [
@@ -51,7 +51,8 @@ def scripted(path):
 def test_the_runner_gives_our_objects(output, weights, ndim, package, model, model3d, tmp_path, cli):
     path, image = package(output, weights, ndim), IMAGES[ndim]
     expected = {2: model, 3: model3d}[ndim].predict(image)
-    np.testing.assert_array_equal(Model.load(path).predict(image), expected)
+    loaded = Model.load(path)
+    np.testing.assert_array_equal(loaded.predict(image), expected)
     (result,) = run_package(path, [image[None]])
     assert result.dtype == np.float32
     if output in ("fields", "mask"):
@@ -60,13 +61,14 @@ def test_the_runner_gives_our_objects(output, weights, ndim, package, model, mod
         mirrored = np.pad(image, [(h, h) for h in halo], "symmetric")
         inside = (..., *(slice(h, -h) for h in halo))
         if output == "fields":
-            fields = Model.load(path)._engine.fields(normalise(mirrored[None]))
+            fields = loaded._engine.fields(normalise(mirrored[None]))
             np.testing.assert_allclose(result, fields[inside], atol=1e-3)
             np.save(tmp_path / "fields.npy", result[None])
             cli("cluster", tmp_path / "fields.npy", "--model", path, "--out", tmp_path / "a.tif")
             found = tifffile.imread(tmp_path / "a.tif")
+            assert_same_objects(found, seed_clustering.cluster(result, **loaded._trained.spec.thresholds.model_dump()))
         else:
-            ids = torch.from_numpy(Model.load(path).predict(mirrored)).float()
+            ids = torch.from_numpy(loaded.predict(mirrored)).float()
             assert np.mean(Gaps(ndim)(ids[None, None])[0].numpy()[inside] != result) < 1e-4
             found = label(result[0])
         away = clear_border(expected, 3)
