@@ -250,6 +250,25 @@ def test_crowding_adds_labelled_copies_and_nothing_else(shape, tmp_path):
     assert added > 5
 
 
+def test_a_dark_copy_takes_its_share_of_the_light_where_it_lands(tmp_path):
+    labels = cells((80, 80), 2, 4, 0.08)[1]
+    light = np.array([0, 0.2, 1], "f4")[np.arange(80) // 27]
+    random, lit = np.random.RandomState(0), set()
+    with (tmp_path / "scratch").open("w+b") as file:
+        source = np.where(labels > 0, 0.5, 1)[None].astype("f4")
+        source[:, 0] = 0  # so that normalising changes nothing
+        store = Store([Example("", source, labels[None].astype("i4"))], file, tmp_path)
+        for _ in range(100):
+            image, before = store.window(0, [0, 0], [80, 80])
+            image *= light
+            plain = image.copy()
+            copy = (crowd(image, before, store, 0, True, random)[1:] > 0).any(0)
+            np.testing.assert_allclose(image[:, copy], plain[:, copy] / 2, atol=1e-3)
+            assert (plain[:, copy] == 0).sum() <= 0.1 * copy.sum()
+            lit |= set(light[copy.any(0)])
+    assert lit >= set(light[1:])
+
+
 def crops_of(folder, count, **options):
     found = survey(folder, Config())
     config = resolve(Config(batch_size=1, **options), found)

@@ -12,8 +12,10 @@ from embedseg_zoo.instances import UNLABELLED
 MARGIN = 3
 # A copy that would lie on others with more of its pixels than this is left out.
 MAX_OVERLAP = 0.25
-# Light adds and shadows multiply, so on top of another object a copy shows less.
+# On top of another object, a bright copy shows less.
 SHOWING_THROUGH = 0.5
+# Where a normalised image is darker than this, there is no light for a dark object to take.
+UNLIT = 0.05
 
 
 def crowd(image: NDArray[Any], layers: NDArray[Any], store: Store, index: int, turn: bool, random: Any) -> NDArray[Any]:
@@ -31,7 +33,9 @@ def crowd(image: NDArray[Any], layers: NDArray[Any], store: Store, index: int, t
     ring = empty & (weight == 0) & ndimage.maximum_filter(mask, 2 * MARGIN + 1)
     if not ring.any():
         return layers
-    contrast = patch - np.median(patch[:, ring], axis=1).reshape(-1, *[1] * mask.ndim)
+    light = np.median(patch[:, ring], axis=1).reshape(-1, *[1] * mask.ndim)
+    contrast = patch - light
+    shadow = contrast[:, mask].mean() < 0 and light.min() > 2 * UNLIT
     copy = np.concatenate([contrast * np.where(mask, 1, weight * empty), mask[None]], dtype=np.float32)
     copy = np.flip(copy, tuple((np.flatnonzero(random.rand(mask.ndim) < 0.5) + 1).tolist()))
     if turn and random.rand() < 0.5:
@@ -47,7 +51,11 @@ def crowd(image: NDArray[Any], layers: NDArray[Any], store: Store, index: int, t
     mask = (copy[-1] > 0) & labelled
     if (mask & taken).sum() >= MAX_OVERLAP * mask.sum():
         return layers
-    image[target] += copy[:-1] * labelled * np.where(taken, SHOWING_THROUGH, 1)
+    if shadow and (image[target][:, mask] < UNLIT).mean() > 0.1:
+        return layers
+    # A dark object takes a share of the light that is there, so it is faint in a dim corner.
+    gain = (image[target] / light).clip(0, 2) if shadow else np.where(taken, SHOWING_THROUGH, 1)
+    image[target] += copy[:-1] * labelled * gain
     layers = np.concatenate([layers, np.zeros_like(layers[:1])])
     layers[target][-1][mask] = layers.max() + 1
     return layers
