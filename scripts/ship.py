@@ -25,7 +25,7 @@ class Recipe:
 
 RECIPES = {
     "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
-    "worms-2d": Recipe("bbbc010", 8500, lambda: generated.worms(0)),
+    "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0)),
     "fibroblasts-2d": Recipe("usiigaci", 12_000, lambda: generated.fibroblasts(0)),
     "nuclei-3d": Recipe("bbbc050", 3000, lambda: cells((40, 80, 80), 0, 8, 0.12)),
 }
