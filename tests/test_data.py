@@ -217,6 +217,21 @@ def test_a_longer_run_gets_a_wider_network(data):
     assert [resolve(Config(**each), found).network.widths[0] for each in budgets] == [16, 16, 32, 32, 32]
 
 
+@pytest.mark.parametrize(("radius", "binning"), [(28, 2), (50, 4)])
+def test_a_very_long_run_bins_half_as_much_and_sees_as_far(radius, binning, tmp_path):
+    write_cells(tmp_path, 3, (512, 512), 0, radius)
+    found = survey(tmp_path, Config())
+    usual = resolve(Config(steps=9999), found)
+    assert usual.network.binning == (binning, binning)
+    for budget in ({"steps": 10_000}, {"minutes": 60}):
+        fine = resolve(Config(**budget), found)
+        assert fine.network.binning == (binning // 2, binning // 2)
+        assert fine.network.multiple == usual.network.multiple
+        assert (fine.crop, fine.batch_size) == (usual.crop, usual.batch_size)
+        assert resolve(fine, found) == fine
+        assert resolve(Config(network=usual.network, **budget), found).network == usual.network
+
+
 @pytest.mark.parametrize(("shape", "shrink"), [((161, 170), (2, 2)), ((290, 283), (4, 4)), ((9, 90, 87), (1, 2, 2))])
 def test_binning_keeps_labels_and_image_together(shape, shrink, tmp_path):
     labels = cells(shape, 1, 12)[1]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from embedseg_zoo.config import Config, Network
-from embedseg_zoo.data.shapes import Objects, crop_for, fast_network, grain, paper_network
+from embedseg_zoo.data.shapes import Objects, crop_for, fast_network, finer, grain, paper_network
 from embedseg_zoo.data.survey import Survey
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.spec import Spec
@@ -18,6 +18,8 @@ FINE_TUNING_RATE = 0.3
 FEW_OBJECTS = 5000
 # By dimensions: the minutes, or steps, from which a wider network pays for its slower steps.
 LONG_RUN = {2: (10, 3000), 3: (60, 10_000)}
+# The same for a 2D network that bins less.
+VERY_LONG_RUN = (60, 10_000)
 
 _FAST = Config(
     augment="full",
@@ -69,7 +71,7 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
     fitted = (
         paper_network(data.ndim, data.channels)
         if paper
-        else fast_network(objects, data.channels, _is_long(config, data.ndim))
+        else fast_network(objects, data.channels, _lasts(config, *LONG_RUN[data.ndim]))
     )
     network = Network(**given.get("network", fitted))
     if network.widths[0] <= data.channels:
@@ -90,6 +92,8 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
         "min_size": int(data.sizes.min() if paper else np.percentile(data.sizes, 2) / 2),
         "tune": [key for key in ("foreground_threshold", "seed_threshold", "min_size") if key not in given],
     }
+    if not paper and "network" not in given and data.ndim == 2 and _lasts(config, *VERY_LONG_RUN):
+        network = finer(network, data.channels)  # last, because it keeps the crop and the batch
     values: dict[str, Any] = derived | recipe | given | {"network": network, "crop": crop.astype(int).tolist()}
     if config.minutes is None and config.steps is None:
         # An epoch of the paper is one crop around each object.
@@ -98,8 +102,7 @@ def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
     return Config._parse(values, "the settings")
 
 
-def _is_long(config: Config, ndim: int) -> bool:
-    minutes, steps = LONG_RUN[ndim]
+def _lasts(config: Config, minutes: float, steps: int) -> bool:
     return config.steps >= steps if config.steps else (config.minutes or DEFAULT_MINUTES) >= minutes
 
 

@@ -25,6 +25,11 @@ _DEEP: dict[str, Any] = {
     "dilations": [[1], [1], [1], [1, 1], [1, 1]],
     "decoder_blocks": [1, 1, 1, 2],
 }
+_FINE: dict[str, Any] = {
+    "widths": (16, 32, 64, 96, 128),
+    "dilations": [[1], [1], [1], [1], [1, 2]],
+    "decoder_blocks": [1, 1, 1, 1],
+}
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,19 @@ def fast_network(objects: Objects, channels: int, wide: bool) -> dict[str, Any]:
         **stages, "widths": _widths(stages["widths"], channels), "strides": strides, "dropout": [0] * len(strides),
         "factorise": False, "skips": True, "branched": False, "shrink": shrink.tolist(),
     }  # fmt: skip
+
+
+def finer(network: Network, channels: int) -> Network:
+    """In place of a wide network's last binning by two, a slim first stage. It sees as far, and keeps thin parts."""
+    if min(network.binning) == 1 or len(network.widths) != len(_WIDE["widths"]):
+        return network
+    changes = {
+        "widths": _widths(_FINE["widths"], channels),
+        "strides": [[2] * len(network.binning), *network.strides],
+        "dropout": [0, *network.dropout],
+        "shrink": [by // 2 for by in network.binning],
+    }
+    return Network(**network.model_dump() | _FINE | changes)
 
 
 def _widths(widths: tuple[int, ...], channels: int) -> list[int]:
