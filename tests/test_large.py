@@ -18,6 +18,7 @@ from embedseg_zoo import read_image
 from embedseg_zoo.data.synthetic import cells
 from embedseg_zoo.inference import segment as segmenting
 from embedseg_zoo.inference.blocks import plan
+from embedseg_zoo.inference.halo import measure_halo
 from embedseg_zoo.io import images
 from embedseg_zoo.io.images import as_image
 from embedseg_zoo.io.labels import Layout, write_zarr
@@ -45,6 +46,23 @@ def test_cores_cover_each_pixel_once(seed, model):
     for block in plan(shape, model._trained.spec, int(random.integers(16, 200)), scale):
         seen[block.core] += 1
     assert (seen == 1).all()
+
+
+class LookingLeft:
+    """An engine that is unsure of the first 40 columns."""
+
+    multiple = (8, 8)
+
+    def fields(self, image):
+        fields = np.ones((5, *image.shape[1:]), "f4")
+        fields[-1, :, :40] = 0.6
+        return fields
+
+
+@pytest.mark.parametrize(("turns", "halo"), [(False, (8, 40)), (True, (40, 40))])
+def test_the_halo_is_as_far_as_a_cut_is_felt(turns, halo, model):
+    spec = model._trained.spec.model_copy(update={"radius": (3, 3), "quarter_turns": turns})
+    assert measure_halo(LookingLeft(), np.ones((1, 256, 256), "f4"), spec) == halo
 
 
 class Perfect:

@@ -37,4 +37,7 @@ def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tupl
         # Two bands at a time, so that a gap between objects is not taken for the end of the effect.
         calm = np.convolve(disturbed, [1, 1])[1:] <= TOLERANCE * np.convolve(seen, [1, 1])[1:]
         halo.append(min(max(int(calm.argmax()), math.ceil(2 * spec.radius[axis - 1] / step - 0.25), 1) * step, 1024))
+    if spec.quarter_turns:
+        # Such a model has no direction in y and x, but the few objects of one image may have.
+        halo[-2:] = [min(math.ceil(max(halo[-2:]) / step) * step, 1024) for step in engine.multiple[-2:]]
     return tuple(halo)
