@@ -12,8 +12,8 @@ training_data: >-
   47 brightfield images of BBBC010v1 (CC0), from Fred Ausubel's lab, labelled for Wählby et al. (2012).
   7 of them were set aside for validation.
 scores: >-
-  On the 50 test images, AP50 is 0.946 and the mean AP over IoU 0.5 to 0.9 is 0.788.
-  With test-time augmentation, which a package does not use, they are 0.961 and 0.796.
+  On the 50 test images, AP50 is 0.959 and the mean AP over IoU 0.5 to 0.9 is 0.803.
+  With test-time augmentation, which a package does not use, they are 0.965 and 0.820.
 intended_use: >-
   One channel of dark adult worms in a lit well, live or dead, about 120 pixels long and 10 wide.
 limits: >-

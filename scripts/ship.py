@@ -1,4 +1,4 @@
-"""Train a shipped model anew with the default settings, and write it into the package."""
+"""Train a shipped model anew, and write it into the package."""
 
 import argparse
 from collections.abc import Callable
@@ -21,11 +21,12 @@ class Recipe:
     data: str
     steps: int
     sample: Callable[[], generated.Pair]
+    polish: Path | None = None  # the config of a second run, which starts from the first
 
 
 RECIPES = {
     "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
-    "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0)),
+    "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0), ROOT / "scripts" / "polish-worms.yaml"),
     "fibroblasts-2d": Recipe("usiigaci", 12_000, lambda: generated.fibroblasts(0)),
     "nuclei-3d": Recipe("bbbc050", 3000, lambda: cells((40, 80, 80), 0, 8, 0.12)),
 }
@@ -45,7 +46,7 @@ def main() -> None:
     parser.add_argument("name", choices=shipped.NAMES)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
     parser.add_argument("--runs", type=Path, default=Path("runs"), help="the run goes to RUNS/NAME")
-    parser.add_argument("--steps", type=int, help="default: what the shipped model had")
+    parser.add_argument("--steps", type=int, help="for each run; default: what the shipped model had")
     parser.add_argument("--card-only", action="store_true", help="keep the shipped weights, and renew their card")
     arguments = parser.parse_args()
     name, recipe = arguments.name, RECIPES[arguments.name]
@@ -53,9 +54,15 @@ def main() -> None:
         pack(name, Path(name))
         return
     run, steps = arguments.runs / name, arguments.steps or recipe.steps
-    cost = cost_of(*COMMAND, "train", arguments.data / recipe.data, "--out", run, "--steps", steps)
+    train = [*COMMAND, "train", arguments.data / recipe.data]
+    costs = [cost_of(*train, "--out", run, "--steps", steps)]
+    if recipe.polish:
+        first, run = run, arguments.runs / f"{name}-polished"
+        budget = ["--steps", steps] if arguments.steps else []
+        costs.append(cost_of(*train, "--out", run, "--init", first, "--config", recipe.polish, *budget))
     pack(name, run)
-    print(f"{name}: {cost.seconds:.0f} s, {cost.gigabytes:.1f} GB. Score it with accuracy.py, and update its card.")
+    seconds, gigabytes = sum(cost.seconds for cost in costs), max(cost.gigabytes for cost in costs)
+    print(f"{name}: {seconds:.0f} s, {gigabytes:.1f} GB. Score it with accuracy.py, and update its card.")
 
 
 if __name__ == "__main__":
