@@ -12,8 +12,8 @@ training_data: >-
   45 phase-contrast images of NIH/3T3 cells (MIT licence), made and labelled by Tsai et al. at the Okinawa Institute
   of Science and Technology. 7 of them were set aside for validation.
 scores: >-
-  On the 5 test images, AP50 is 0.668 and the mean AP over IoU 0.5 to 0.9 is 0.263.
-  With test-time augmentation, which a package does not use, they are 0.683 and 0.292.
+  On the 5 test images, AP50 is 0.672 and the mean AP over IoU 0.5 to 0.9 is 0.292.
+  With test-time augmentation, which a package does not use, they are 0.718 and 0.309.
 intended_use: >-
   One channel of adherent cells in phase contrast, about 30 to 130 pixels across, for counting and locating them.
 limits: >-
