@@ -86,7 +86,7 @@ def finer(network: Network, channels: int) -> Network:
     """In place of a wide network's last binning by two, a slim first stage. It sees as far, and keeps thin parts."""
     if min(network.binning) == 1 or len(network.widths) != len(_WIDE["widths"]):
         return network
-    changes = {
+    changes: dict[str, Any] = {
         "widths": _widths(_FINE["widths"], channels),
         "strides": [[2] * len(network.binning), *network.strides],
         "dropout": [0, *network.dropout],
