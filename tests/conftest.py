@@ -17,9 +17,10 @@ if IN_WORKER:  # threads that wait for each other crawl when the cores are share
 
 
 def trained_once(tmp_path_factory, name, cells_arguments, config):
-    """One run for all workers."""
+    """One run for all workers. EMBEDSEG_ZOO_TEST_RUNS names a folder that keeps it for the next time."""
     base = tmp_path_factory.getbasetemp()
-    folder = (base.parent if IN_WORKER else base) / name
+    folder = Path(os.environ.get("EMBEDSEG_ZOO_TEST_RUNS") or (base.parent if IN_WORKER else base)) / name
+    folder.parent.mkdir(parents=True, exist_ok=True)
     with FileLock(folder.with_suffix(".lock")):
         if not (folder / "run").exists():
             write_cells(folder / "data", *cells_arguments)
