@@ -24,10 +24,11 @@ class Outcome:
     picture: Path
 
 
-def demo(out: Path) -> Outcome:
+def demo(out: Path, device: str | None = None) -> Outcome:
     check_unused(out)
     write_cells(out / "data", 14, SHAPE, seed=0)
-    package = export(train(out / "data", out / "run", steps=STEPS), out / "cells.zip")
+    model = train(out / "data", out / "run", steps=STEPS, device=device)
+    package = export(model, out / "cells.zip")
     images, truth = zip(*(cells(SHAPE, seed) for seed in range(100, 104)), strict=True)
     found = [result[0].astype(int) for result in run_package(package, [image[None] for image in images])]
     base = pictures.plain(normalise(images[0][None]))

@@ -1,5 +1,7 @@
 import subprocess
 import sys
+import tomllib
+from pathlib import Path
 
 import pytest
 from PIL import Image
@@ -7,12 +9,15 @@ from PIL import Image
 import embedseg_zoo
 from embedseg_zoo import demo
 
+VERSION = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text("utf-8"))["project"]["version"]
 
-def test_help_imports_nothing_heavy():
+
+@pytest.mark.parametrize(("flag", "words"), [("--help", "publish"), ("--version", f"embedseg-zoo {VERSION}\n")])
+def test_help_and_version_import_nothing_heavy(flag, words):
     result = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "embedseg_zoo", "--help"], capture_output=True, text=True, check=True
+        [sys.executable, "-X", "importtime", "-m", "embedseg_zoo", flag], capture_output=True, text=True, check=True
     )
-    assert "publish" in result.stdout
+    assert words in result.stdout
     assert not {"numpy", "torch", "pydantic"} & {line.split("|")[-1].strip() for line in result.stderr.splitlines()}
 
 
@@ -54,6 +59,7 @@ def test_the_demo_finds_the_objects(tmp_path, cli):
         ("train {data} --out {out} --config {data}", "data"),
         ("train {data} --out {out} --init {gone}", "gone"),
         ("train {data} --out {out} --axes ZYX", "--axes ZYX"),
+        ("demo --out {out} --device abacus", "abacus"),
         ("inspect {file}", "cells_00.tif"),
         ("evaluate {images} {file}", "two folders or two files"),
         ("evaluate {gone} {file}", "gone"),

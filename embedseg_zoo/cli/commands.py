@@ -26,7 +26,7 @@ def demo(a: Namespace) -> None:
     from embedseg_zoo.demo import demo
 
     names = (Path("embedseg-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
-    outcome = demo(a.out or next(path for path in names if not path.exists()))
+    outcome = demo(a.out or next(path for path in names if not path.exists()), a.device)
     print(f"AP50 {outcome.ap50:.3f} on new images, with the package run by bioimageio.core")
     print(f"Package: {outcome.package}\nImage, truth and result: {outcome.picture}")
 

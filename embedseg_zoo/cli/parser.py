@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Callable
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +28,20 @@ def _count(text: str) -> int:
     return int(text)
 
 
+def _version() -> str:
+    try:
+        return metadata.version("embedseg-zoo")
+    except metadata.PackageNotFoundError:
+        return "(not installed, so its version is unknown)"
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "embedseg-zoo",
         description="Instance segmentation in 2D and 3D, from labelled images to a bioimage.io package.",
         allow_abbrev=False,
     )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {_version()}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
@@ -49,10 +58,11 @@ def build_parser() -> argparse.ArgumentParser:
         reads_images(each)
 
     def computes(each: argparse.ArgumentParser) -> None:
-        each.add_argument("--device", metavar="D", help="cpu, cuda, cuda:1 or mps; default: the best present")
+        each.add_argument("--device", metavar="D", help="cpu, cuda, cuda:1 or mps; default: the best that works")
 
     each = command("demo", "train on generated cells, export a package, run it and score it")
     each.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder, embedseg-demo")
+    computes(each)
 
     each = command("fetch", "download one of the paper's data sets")
     each.add_argument("name", metavar="NAME", help="such as dsb-2018; a wrong name lists them all")
