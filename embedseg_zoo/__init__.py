@@ -7,23 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from embedseg_zoo.config import Config
     from embedseg_zoo.errors import InputError
     from embedseg_zoo.evaluation import evaluate
-    from embedseg_zoo.io.images import read_image
     from embedseg_zoo.model import Model
+    from embedseg_zoo.planning.config import Config
+    from embedseg_zoo.readers.images import read_image
     from embedseg_zoo.training.run import train
     from embedseg_zoo.zoo.export import export
 
 __all__ = ["Config", "InputError", "Model", "evaluate", "export", "read_image", "train"]
 
 _HOMES = {
-    "Config": "config",
+    "Config": "planning.config",
     "InputError": "errors",
     "Model": "model",
     "evaluate": "evaluation",
     "export": "zoo.export",
-    "read_image": "io.images",
+    "read_image": "readers.images",
     "train": "training.run",
 }
 

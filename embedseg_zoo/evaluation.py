@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.instances import Layers, renumber
-from embedseg_zoo.io.folders import list_images, pair
-from embedseg_zoo.io.images import as_image, is_zarr, read_image
-from embedseg_zoo.io.masks import as_layers, is_roi_file, read_mask
-from embedseg_zoo.metrics import THRESHOLDS, Overlaps, average_precision
+from embedseg_zoo.objects.instances import Layers, renumber
+from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps, average_precision
+from embedseg_zoo.readers.folders import list_images, pair
+from embedseg_zoo.readers.images import as_image, is_zarr, read_image
+from embedseg_zoo.readers.masks import as_layers, is_roi_file, read_mask
 
 
 def evaluate(truth: Any, predicted: Any, *, thresholds: Sequence[float] = THRESHOLDS) -> dict[str, Any]:

@@ -10,15 +10,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo import shipped
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.segment import Options, run_here, segment
-from embedseg_zoo.io.archives import open_zip
-from embedseg_zoo.io.axes import pick_channels, with_axes
-from embedseg_zoo.io.images import as_image
+from embedseg_zoo.models import shipped
+from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.network.devices import pick_device
-from embedseg_zoo.weights import MODEL_FILE, Trained
+from embedseg_zoo.readers.axes import pick_channels, with_axes
+from embedseg_zoo.readers.images import as_image
+from embedseg_zoo.storage.archives import open_zip
 
 MAX_PACKAGE_BYTES = 2**30
 

@@ -5,11 +5,13 @@ import sys
 import threading
 import zipfile
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 
 from embedseg_zoo import evaluate
 
+ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "embedseg_zoo"]
 TINY = (
     "crop: [32, 32]\nbatch_size: 2\nnetwork: {widths: [8, 16], strides: [[2, 2], [2, 2]], dilations: [[], [1]],\n"

@@ -12,18 +12,18 @@ from embedseg_zoo.cli import tables
 from embedseg_zoo.errors import InputError
 
 if TYPE_CHECKING:
-    from embedseg_zoo.config import Config
+    from embedseg_zoo.planning.config import Config
 
 
 def _config(a: Namespace, *keys: str) -> "Config":
-    from embedseg_zoo.config import Config, overridden
+    from embedseg_zoo.planning.config import Config, overridden
 
     options = {key: getattr(a, key) for key in ("recipe", "axes", "channels", *keys)}
     return overridden(Config.load(a.config) if a.config else None, **options)
 
 
 def demo(a: Namespace) -> None:
-    from embedseg_zoo.demo import demo
+    from embedseg_zoo.cli.demo import demo
 
     names = (Path("embedseg-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
     outcome = demo(a.out or next(path for path in names if not path.exists()), a.device)
@@ -32,13 +32,13 @@ def demo(a: Namespace) -> None:
 
 
 def fetch(a: Namespace) -> None:
-    from embedseg_zoo.data.fetch import fetch
+    from embedseg_zoo.dataset.fetch import fetch
 
     print(fetch(a.name, a.out))
 
 
 def inspect(a: Namespace) -> None:
-    from embedseg_zoo.data.summary import summarise
+    from embedseg_zoo.planning.summary import summarise
 
     summary = summarise(a.data, _config(a))
     print(json.dumps(summary, indent=2) if a.json else tables.data_summary(summary))
@@ -82,7 +82,7 @@ def predict(a: Namespace) -> None:
 
 def evaluate(a: Namespace) -> None:
     from embedseg_zoo.evaluation import evaluate
-    from embedseg_zoo.metrics import THRESHOLDS
+    from embedseg_zoo.objects.metrics import THRESHOLDS
 
     result = evaluate(a.truth, a.predicted, thresholds=a.thresholds or THRESHOLDS)
     if not a.per_image:

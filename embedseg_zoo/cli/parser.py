@@ -6,7 +6,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from embedseg_zoo.shipped import NAMES
+from embedseg_zoo.models.shipped import NAMES
 
 MODEL = f"a run folder, a package that embedseg-zoo exported, or one of {', '.join(NAMES)}"
 DATA = "a folder with train/images and train/masks (and perhaps val/), or with images and masks"

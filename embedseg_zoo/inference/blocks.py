@@ -13,10 +13,10 @@ from torch.nn import functional
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.normalise import Normalisation
-from embedseg_zoo.instances import Box
-from embedseg_zoo.io.axes import pixels
-from embedseg_zoo.spec import Spec, Thresholds
+from embedseg_zoo.models.spec import Spec, Thresholds
+from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.objects.instances import Box
+from embedseg_zoo.readers.axes import pixels
 
 # By dimensions: up to this many pixels go through the network at once; beyond, tiles of this shape do.
 WHOLE = {2: 2**22, 3: 2**23}

@@ -11,9 +11,9 @@ from torch.nn import functional
 
 from embedseg_zoo.inference.tta import averaged
 from embedseg_zoo.network.allocator import keep_freed_memory, release_freed_memory
-from embedseg_zoo.network.build import channels_last, folded
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
+from embedseg_zoo.network.folding import channels_last, folded
 
 PIXELS_BETWEEN_RELEASES = 2**26
 

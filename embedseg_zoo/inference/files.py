@@ -12,17 +12,17 @@ from pathlib import Path
 import xarray as xr
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.inference.normalise import normalise
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Options, Runner, Segmentation, segment
-from embedseg_zoo.io import labels as label_files
-from embedseg_zoo.io import outlines, pictures, table
-from embedseg_zoo.io.atomic import write_file
-from embedseg_zoo.io.axes import pick_channels, pixels, with_axes
-from embedseg_zoo.io.folders import list_images, name_key
-from embedseg_zoo.io.images import is_zarr, read_image
+from embedseg_zoo.models.weights import Trained
+from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.weights import Trained
+from embedseg_zoo.readers.axes import pick_channels, pixels, with_axes
+from embedseg_zoo.readers.folders import list_images, name_key
+from embedseg_zoo.readers.images import is_zarr, read_image
+from embedseg_zoo.storage.atomic import write_file
+from embedseg_zoo.writers import labels as label_files
+from embedseg_zoo.writers import outlines, pictures, table
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.spec import Spec
+from embedseg_zoo.models.spec import Spec
 
 TOLERANCE = 0.01
 

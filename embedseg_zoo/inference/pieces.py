@@ -6,7 +6,7 @@ import numpy as np
 
 from embedseg_zoo.errors import reading
 from embedseg_zoo.inference.blocks import Piece
-from embedseg_zoo.io.atomic import replacing
+from embedseg_zoo.storage.atomic import replacing
 
 
 class PieceFolder:

@@ -6,9 +6,9 @@ import numpy as np
 
 from embedseg_postprocessing import cluster
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.io.images import read_image
-from embedseg_zoo.io.labels import Layout, write_tiff
-from embedseg_zoo.spec import Spec
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.readers.images import read_image
+from embedseg_zoo.writers.labels import Layout, write_tiff
 
 
 def cluster_file(path: Path, spec: Spec, out: Path) -> int:

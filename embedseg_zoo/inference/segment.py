@@ -13,12 +13,12 @@ from embedseg_postprocessing.seed_clustering import cluster_points
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.blocks import Piece, Task, plan, segment_block
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.normalise import Normalisation
 from embedseg_zoo.inference.pieces import PieceFolder
-from embedseg_zoo.instances import Box
-from embedseg_zoo.io.axes import frames, spatial_shape
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.objects.instances import Box
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.spec import Spec
+from embedseg_zoo.readers.axes import frames, spatial_shape
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from embedseg_zoo.errors import InputError, optional
 from embedseg_zoo.inference.blocks import Piece, Task, segment_block
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.segment import Runner
+from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import pick_device
-from embedseg_zoo.weights import Trained
 
 
 @functools.lru_cache(maxsize=1)

@@ -7,12 +7,12 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from torch import Tensor
 
-from embedseg_zoo.config import Config
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.io.atomic import PARTIAL, write_file, writing
-from embedseg_zoo.io.tensors import pack, unpack
-from embedseg_zoo.records import FORMAT_VERSION, Record
-from embedseg_zoo.spec import Spec
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.planning.config import Config
+from embedseg_zoo.storage.atomic import PARTIAL, write_file, writing
+from embedseg_zoo.storage.records import FORMAT_VERSION, Record, parse
+from embedseg_zoo.storage.tensors import pack, unpack
 
 CONFIG_FILE = "config.yaml"
 CHECKPOINT_FILE = "checkpoint.safetensors"
@@ -82,4 +82,4 @@ def load_checkpoint(run: Path) -> tuple[State, Tensors]:
         raise InputError(f"{run}: holds no run to resume. Check --out, or leave out --resume to start one.")
     with reading(path):
         header, tensors = unpack(path.read_bytes(), path)
-    return State._parse(header, path), tensors
+    return parse(State, header, path), tensors

@@ -7,13 +7,13 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from embedseg_zoo.config import Config
-from embedseg_zoo.data.batches import Batch
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.network.allocator import keep_freed_memory
-from embedseg_zoo.network.build import channels_last
 from embedseg_zoo.network.devices import autocast
 from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.network.folding import channels_last
+from embedseg_zoo.planning.config import Config
+from embedseg_zoo.sampling.batches import Batch
 from embedseg_zoo.training.loss import Loss, Weights
 from embedseg_zoo.training.optimiser import learning_rate, make_optimisers
 from embedseg_zoo.training.team import Team

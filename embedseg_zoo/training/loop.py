@@ -9,13 +9,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from embedseg_zoo.data.batches import Batch
-from embedseg_zoo.data.examples import Example
+from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.metrics import THRESHOLDS
+from embedseg_zoo.models.spec import Spec, Validation
 from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.objects.metrics import THRESHOLDS
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.spec import Spec, Validation
+from embedseg_zoo.sampling.batches import Batch
 from embedseg_zoo.training.folder import Point, State
 from embedseg_zoo.training.learner import Learner
 from embedseg_zoo.training.validation import Score, score

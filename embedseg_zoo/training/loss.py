@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from embedseg_zoo.data.batches import Batch
+from embedseg_zoo.sampling.batches import Batch
 
 # Beyond this squared Mahalanobis distance phi is under 0.0025, and a pixel of another object is left out.
 NEAR = 12.0

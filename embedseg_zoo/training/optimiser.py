@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from embedseg_zoo.config import Config
+from embedseg_zoo.planning.config import Config
 
 
 class Muon(torch.optim.Optimizer):

@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from embedseg_postprocessing import cluster
-from embedseg_zoo.data.examples import Example
-from embedseg_zoo.instances import flatten
-from embedseg_zoo.io import pictures
-from embedseg_zoo.io.yaml_files import dump_yaml
-from embedseg_zoo.metrics import Overlaps
-from embedseg_zoo.spec import Spec
+from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.objects.instances import flatten
+from embedseg_zoo.objects.metrics import Overlaps
+from embedseg_zoo.storage.yaml_files import dump_yaml
 from embedseg_zoo.training.folder import State
 from embedseg_zoo.training.validation import Score
+from embedseg_zoo.writers import pictures
 
 SHOWN = 3
 # Told apart with any kind of colour vision.

@@ -12,20 +12,20 @@ from typing import Any, Literal
 
 import torch
 
-from embedseg_zoo.config import Config, overridden
-from embedseg_zoo.data.batches import batches
-from embedseg_zoo.data.settings import resolve
-from embedseg_zoo.data.store import Store
-from embedseg_zoo.data.survey import Survey, survey
+from embedseg_zoo.dataset.survey import Survey, survey
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.halo import measure_halo
-from embedseg_zoo.io.atomic import write_file, writing
-from embedseg_zoo.io.yaml_files import dump_yaml
 from embedseg_zoo.model import Model, ModelSource, as_model
-from embedseg_zoo.network.build import build_network
+from embedseg_zoo.models.spec import Spec, Thresholds
+from embedseg_zoo.models.weights import MODEL_FILE, Trained, build_network
 from embedseg_zoo.network.erfnet import ErfNet
-from embedseg_zoo.spec import Spec, Thresholds
+from embedseg_zoo.planning.config import Config, overridden
+from embedseg_zoo.planning.settings import resolve
+from embedseg_zoo.sampling.batches import batches
+from embedseg_zoo.sampling.store import Store
+from embedseg_zoo.storage.atomic import write_file, writing
+from embedseg_zoo.storage.yaml_files import dump_yaml
 from embedseg_zoo.training import folder
 from embedseg_zoo.training.folder import State
 from embedseg_zoo.training.learner import Learner
@@ -33,7 +33,6 @@ from embedseg_zoo.training.loop import Loop, scored
 from embedseg_zoo.training.report import render_report
 from embedseg_zoo.training.team import Team, join_team
 from embedseg_zoo.training.validation import score, validation_set, window
-from embedseg_zoo.weights import MODEL_FILE, Trained
 
 log = logging.getLogger(__name__)
 

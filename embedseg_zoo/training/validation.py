@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
-from embedseg_zoo import instances
-from embedseg_zoo.config import Config
-from embedseg_zoo.data.examples import Example
-from embedseg_zoo.inference.normalise import Normalisation
-from embedseg_zoo.metrics import Overlaps, average_precision
-from embedseg_zoo.spec import Thresholds
+from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.models.spec import Thresholds
+from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.objects import instances
+from embedseg_zoo.objects.metrics import Overlaps, average_precision
+from embedseg_zoo.planning.config import Config
 
 MAX_PIXELS = 12 * 2**20
 MAX_IMAGE_PIXELS = 2**21

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from embedseg_postprocessing import seed_clustering
-from embedseg_zoo.card import Card
 from embedseg_zoo.errors import reading
+from embedseg_zoo.models.card import Card
 from embedseg_zoo.zoo.description import CLUSTERING, COVER, README
 from embedseg_zoo.zoo.package import Package, read_package
 from embedseg_zoo.zoo.runner import description_faults, zoo_test_faults

@@ -5,11 +5,11 @@ import re
 import unicodedata
 from typing import Any
 
-from embedseg_zoo.card import Card, Citation
-from embedseg_zoo.inference.normalise import EPSILON, PERCENTILES
-from embedseg_zoo.records import FORMAT_VERSION
-from embedseg_zoo.spec import Spec
-from embedseg_zoo.weights import MODEL_FILE
+from embedseg_zoo.models.card import Card, Citation
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.weights import MODEL_FILE
+from embedseg_zoo.network.normalise import EPSILON, PERCENTILES
+from embedseg_zoo.storage.records import FORMAT_VERSION
 from embedseg_zoo.zoo.serialise import OPSET, TORCH_VERSION
 
 RDF, README, COVER, CLUSTERING = "rdf.yaml", "README.md", "cover.png", "seed_clustering.py"

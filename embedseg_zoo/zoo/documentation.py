@@ -9,9 +9,9 @@ import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.card import Card
-from embedseg_zoo.io import pictures
-from embedseg_zoo.spec import Spec
+from embedseg_zoo.models.card import Card
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.writers import pictures
 from embedseg_zoo.zoo.description import CLUSTERING, OUTPUTS, PAPER, TILED, least_size, zoo_name
 
 

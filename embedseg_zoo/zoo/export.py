@@ -14,14 +14,14 @@ import numpy as np
 import torch
 
 from embedseg_postprocessing import seed_clustering
-from embedseg_zoo.card import Card
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.io.atomic import replacing
-from embedseg_zoo.io.yaml_files import dump_yaml
 from embedseg_zoo.model import ModelSource, as_model
-from embedseg_zoo.network.build import folded
+from embedseg_zoo.models.card import Card
+from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.network.fields import field_graph
-from embedseg_zoo.weights import MODEL_FILE, Trained
+from embedseg_zoo.network.folding import folded
+from embedseg_zoo.storage.atomic import replacing
+from embedseg_zoo.storage.yaml_files import dump_yaml
 from embedseg_zoo.zoo import description as names
 from embedseg_zoo.zoo import documentation, serialise
 from embedseg_zoo.zoo.graph import assemble

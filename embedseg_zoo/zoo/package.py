@@ -9,12 +9,12 @@ from typing import Any
 import yaml
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.io.archives import open_zip
-from embedseg_zoo.io.yaml_files import MAX_BYTES
 from embedseg_zoo.model import MAX_PACKAGE_BYTES
-from embedseg_zoo.records import check_version
-from embedseg_zoo.spec import Spec
-from embedseg_zoo.weights import MODEL_FILE, Trained
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.weights import MODEL_FILE, Trained
+from embedseg_zoo.storage.archives import open_zip
+from embedseg_zoo.storage.records import check_version
+from embedseg_zoo.storage.yaml_files import MAX_BYTES
 from embedseg_zoo.zoo.description import RDF
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import httpx
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.io.atomic import write_file
+from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.zoo.check import website
 from embedseg_zoo.zoo.package import Package, read_package
 

@@ -8,10 +8,10 @@ import torch
 from numpy.typing import NDArray
 from torch import nn
 
-from embedseg_zoo.inference.normalise import EPSILON, PERCENTILES, normalise
-from embedseg_zoo.io.axes import fit, frames, pixels, spatial_shape
-from embedseg_zoo.io.images import read_image
-from embedseg_zoo.spec import Spec
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.network.normalise import EPSILON, PERCENTILES, normalise
+from embedseg_zoo.readers.axes import fit, frames, pixels, spatial_shape
+from embedseg_zoo.readers.images import read_image
 
 MAX_SHAPE = {2: (512, 512), 3: (48, 128, 128)}
 

@@ -17,7 +17,7 @@ from embedseg_zoo.network import erfnet, fields
 from embedseg_zoo.zoo import graph
 
 OPSET = 17
-# The oldest torch that the matrix in scripts/compatibility.py loads the weights with.
+# The oldest torch that the matrix in scripts/shipping/compatibility.py loads the weights with.
 TORCH_VERSION = "2.0.0"
 
 

@@ -1,1 +1,0 @@
-"""From a folder of labelled images to training batches."""

@@ -1,0 +1,1 @@
+"""Labelled examples, their checks and their statistics."""

@@ -1,0 +1,54 @@
+"""Download the data sets of the EmbedSeg paper."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import httpx
+
+from embedseg_zoo.errors import InputError, reading
+from embedseg_zoo.progress import progress_bar
+from embedseg_zoo.storage.archives import open_zip
+from embedseg_zoo.storage.atomic import writing
+
+SOURCE = "https://github.com/juglab/EmbedSeg/releases/download/v0.1.0"
+SOURCE_VARIABLE = "EMBEDSEG_ZOO_DATA_URL"
+NAMES = (
+    "dsb-2018", "bbbc010-2012", "usiigaci-2017", "Mouse-Organoid-Cells-CBG", "Platynereis-Nuclei-CBG",
+    "Mouse-Skull-Nuclei-CBG", "Platynereis-ISH-Nuclei-CBG",
+)  # fmt: skip
+MAX_BYTES = 2**36
+
+
+def fetch(name: str, out: Path) -> Path:
+    """Make the folder `out / name`, whole or not at all, and return it."""
+    if name not in NAMES:
+        raise InputError(f"{name}: no such data set. Choose one of {', '.join(NAMES)}.")
+    target = out / name
+    if target.exists():
+        raise InputError(f"{target}: already exists. Remove it, or choose another --out.")
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".fetch-", dir=out) as scratch:
+            path, unpacked = Path(scratch, f"{name}.zip"), Path(scratch, "unpacked")
+            _download(f"{os.environ.get(SOURCE_VARIABLE, SOURCE).rstrip('/')}/{name}.zip", path)
+            with open_zip(path, min(MAX_BYTES, shutil.disk_usage(out).free)) as archive, reading(path):
+                archive.extractall(unpacked, [n for n in archive.namelist() if not n.startswith("__MACOSX/")])
+            (unpacked / name if (unpacked / name).is_dir() else unpacked).rename(target)
+    return target
+
+
+def _download(url: str, path: Path) -> None:
+    try:
+        with httpx.stream("GET", url, follow_redirects=True, timeout=60) as response, path.open("wb") as file:
+            if response.is_error:
+                raise InputError(f"{url}: the server answered {response.status_code}. Try again later.")
+            size = int(response.headers.get("content-length", 0)) or None
+            with progress_bar(path.name, size, unit="B", unit_scale=True) as bar:
+                for chunk in response.iter_bytes():
+                    bar.update(file.write(chunk))
+                    if file.tell() > MAX_BYTES:
+                        raise InputError(f"{url}: larger than the limit of {MAX_BYTES >> 30} GiB.")
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        raise InputError(f"{url}: the download failed ({error}). Check the connection and try again.") from error

@@ -1,0 +1,1 @@
+"""What a trained model is: its architecture, spec, card and weights."""

@@ -1,0 +1,67 @@
+"""The model card: what its makers say about a model."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.storage.records import FORMAT_VERSION, Record, parse
+from embedseg_zoo.storage.yaml_files import read_yaml
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+def _named(value: Any) -> Any:
+    return {"name": value} if isinstance(value, str) else value
+
+
+class Person(Record):
+    name: str | None = None
+    affiliation: str | None = None
+    email: str | None = None
+    orcid: str | None = None
+    github_user: str | None = None
+
+
+class Citation(Record):
+    text: str
+    doi: str | None = None
+    url: str | None = None
+
+    @model_validator(mode="after")
+    def _findable(self) -> Self:
+        if not self.doi and not self.url:
+            raise ValueError("a citation needs a doi or a url")
+        return self
+
+
+People = Annotated[tuple[Annotated[Person, BeforeValidator(_named)], ...], BeforeValidator(_listed)]
+_SPELLINGS = {"licence": "license", "cite": "citations", "limitations": "limits"}
+
+
+class Card(Record):
+    """See model_cards/template.yaml."""
+
+    format_version: int = Field(default=FORMAT_VERSION, ge=1)
+    name: str = ""
+    description: str = Field(default="", max_length=1024)
+    authors: People = ()
+    maintainers: People = ()
+    license: str = ""
+    citations: Annotated[tuple[Citation, ...], BeforeValidator(_listed)] = ()
+    tags: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    training_data: str = ""
+    scores: str = ""
+    intended_use: str = ""
+    limits: str = ""
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        values = read_yaml(path)
+        for other, key in _SPELLINGS.items():
+            if other in values and key in values:
+                raise InputError(f"{path}: has both {other!r} and {key!r}. Keep one.")
+        return parse(cls, {_SPELLINGS.get(key, key): value for key, value in values.items()}, path)

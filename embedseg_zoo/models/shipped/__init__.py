@@ -1,0 +1,9 @@
+"""The models that come with the package. scripts/shipping/ship.py makes them."""
+
+from pathlib import Path
+
+NAMES = ("nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
+
+
+def model_file(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.safetensors")

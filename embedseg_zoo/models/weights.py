@@ -1,0 +1,49 @@
+"""The model file: a spec, the network's weights and a sample image, in one safetensors file."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from embedseg_zoo.errors import InputError, reading
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.storage.records import parse
+from embedseg_zoo.storage.tensors import pack, unpack
+
+MODEL_FILE = "model.safetensors"
+
+
+def build_network(spec: Spec) -> ErfNet:
+    return ErfNet(channels=spec.channels, radius=spec.radius, **spec.network.model_dump())
+
+
+@dataclass(frozen=True)
+class Trained:
+    """`sample` (C, *spatial) is the image that a package gets as its test input."""
+
+    spec: Spec
+    network: ErfNet
+    sample: NDArray[np.float32]
+
+    def to_bytes(self, half: bool = False) -> bytes:
+        """With `half`, kernels are rounded to 16 bits. Batch norms are not: their variances may not fit."""
+        state = {name: t.half() if half and t.ndim > 1 else t for name, t in self.network.state_dict().items()}
+        return pack(self.spec.model_dump(), network=state, sample={"image": torch.tensor(self.sample)})
+
+    @classmethod
+    def from_bytes(cls, data: bytes, source: object) -> "Trained":
+        header, groups = unpack(data, source)
+        spec = parse(Spec, header, source)
+        with reading(source):
+            # On the meta device nothing is allocated until the weights are known to fit.
+            with torch.device("meta"):
+                network = build_network(spec)
+            network.load_state_dict(groups["network"], assign=True)
+            sample = groups["sample"]["image"].float().numpy()
+        if not all(tensor.isfinite().all() for tensor in groups["network"].values()):
+            raise InputError(f"{source}: its weights are not finite. Copy it again, or train again.")
+        if sample.ndim != spec.ndim + 1 or len(sample) != spec.channels:
+            raise InputError(f"{source}: its sample image does not fit the model. Copy it again.")
+        return cls(spec, network.float().eval(), sample)

@@ -1,0 +1,1 @@
+"""From what the user asked, and the data's statistics, to what will be done."""

@@ -1,0 +1,1 @@
+"""From files to images and masks with named axes."""

@@ -1,9 +1,0 @@
-"""The models that come with the package. scripts/ship.py makes them."""
-
-from pathlib import Path
-
-NAMES = ("nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
-
-
-def model_file(name: str) -> Path:
-    return Path(__file__).with_name(f"{name}.safetensors")

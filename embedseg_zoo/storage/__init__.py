@@ -1,0 +1,1 @@
+"""Bytes on disk: atomic writes, archives, tensors, YAML and versioned records."""

@@ -1,0 +1,1 @@
+"""From labels to files: label images, outlines, tables and pictures."""

@@ -1,0 +1,1 @@
+"""How well models and packages segment real data."""

@@ -1,0 +1,1 @@
+"""Making and checking what the project ships."""

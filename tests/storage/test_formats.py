@@ -1,0 +1,45 @@
+"""What an earlier release stored opens, whole, with the same results. The files are never made anew."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+from embedseg_zoo import Config, Model
+from embedseg_zoo.models.card import Card
+from embedseg_zoo.storage.records import FORMAT_VERSION
+from support import ROOT, agreement
+
+
+@pytest.fixture(params=range(1, FORMAT_VERSION + 1))
+def stored(request):
+    """A run on generated cells that was stopped halfway, with its data, a card, a package and a result."""
+    return ROOT / "tests" / "formats" / str(request.param)
+
+
+def test_models_give_the_same_objects(stored):
+    for source in ("run", "package.zip"):
+        labels = Model.load(stored / source).predict(np.load(stored / "data/images/0.npy"))
+        assert agreement(np.load(stored / "labels.npy"), labels, 0.95) == 1
+
+
+def test_configs_cards_and_packages_open(stored, cli, tmp_path):
+    assert Config.load(stored / "run/config.yaml").steps == 300
+    card = Card.load(stored / "card.yaml")
+    assert (card.license, card.authors[0].name) == ("MIT", "The embedseg-zoo contributors")
+    cli("check", stored / "package.zip")
+    cli("export", stored / "package.zip", "--out", tmp_path / "again.zip")
+    assert Model.load(tmp_path / "again.zip")._trained.spec.card == card
+
+
+def test_a_config_of_version_1_gains_no_crowding():
+    config = Config.load(ROOT / "tests" / "formats/1/run/config.yaml")
+    assert (config.format_version, config.crowding, config.centre) == (FORMAT_VERSION, 0, "medoid")
+
+
+def test_a_run_resumes(stored, cli, tmp_path):
+    shutil.copytree(stored / "run", tmp_path / "run")
+    cli("train", stored / "data", "--out", tmp_path / "run", "--resume")
+    spec = Model.load(tmp_path / "run")._trained.spec
+    assert spec.validation.ap[0] > 0.5
+    assert spec.format_version == FORMAT_VERSION
