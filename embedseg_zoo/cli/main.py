@@ -6,7 +6,6 @@ import sys
 import time
 from collections.abc import Sequence
 
-from embedseg_zoo.cli import commands
 from embedseg_zoo.cli.parser import build_parser
 from embedseg_zoo.errors import InputError
 
@@ -22,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a file name that the terminal cannot show is no reason to fail
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        getattr(commands, arguments.command)(arguments)
+        arguments.run(arguments)
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

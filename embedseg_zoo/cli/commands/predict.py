@@ -1,0 +1,63 @@
+"""`embedseg-zoo predict`."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import nullcontext
+from pathlib import Path
+
+from embedseg_zoo.cli import options
+from embedseg_zoo.errors import InputError
+
+SUMMARY = "segment images"
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("model", metavar="MODEL", help=options.MODEL_HELP)
+    parser.add_argument("inputs", type=Path, metavar="INPUT", nargs="+", help="an image, or a folder of them")
+    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="labels go to DIR/<stem>.tif")
+    parser.add_argument(
+        "--tta", action="store_true", help="average over flips and turns: better, and 8 or 16 times slower"
+    )
+    parser.add_argument(
+        "--tile", type=options.count, metavar="N", help="the tiles' edge in pixels; smaller needs less memory"
+    )
+    options.add_image_options(parser)
+    parser.add_argument("--scale", type=float, default=1.0, metavar="F", help="0.5 for objects twice the model's size")
+    kinds = {kind: kind for kind in ("rois", "geojson", "csv", "overlay")}
+    parser.add_argument(
+        "--also",
+        type=options.list_of(kinds.__getitem__, ",".join(kinds)),
+        default=(),
+        metavar=",".join(kinds),
+        help="more files to write",
+    )
+    cluster = parser.add_mutually_exclusive_group()
+    cluster.add_argument("--workers", type=options.count, metavar="N", help="share tiles among N local Dask workers")
+    cluster.add_argument("--scheduler", metavar="ADDRESS", help="share tiles on a running Dask cluster")
+    options.add_device_option(parser)
+
+
+def run(arguments: Namespace) -> None:
+    from embedseg_zoo.inference.files import Request, find_inputs, predict_files
+    from embedseg_zoo.inference.segment import Options, run_here
+    from embedseg_zoo.inference.workers import run_on_dask
+    from embedseg_zoo.model import Model
+
+    request = Request(
+        arguments.out,
+        Options(arguments.tta, arguments.tile, arguments.scale),
+        arguments.axes,
+        arguments.channels,
+        arguments.also,
+    )
+    shared = arguments.workers is not None or arguments.scheduler is not None
+    model = Model.load(arguments.model, device="cpu" if arguments.scheduler else arguments.device)
+    inputs, faults = find_inputs(arguments.inputs)
+    with (
+        run_on_dask(model._trained, arguments.device, arguments.workers, arguments.scheduler)
+        if shared
+        else nullcontext(run_here(model._engine)) as runner
+    ):
+        for path, count in predict_files(model._trained, runner, inputs, request, faults):
+            print(f"{path}\t{count} objects", flush=True)
+    if faults:
+        raise InputError("\n  ".join([f"{len(faults)} input(s) failed:", *faults]))

@@ -1,0 +1,58 @@
+"""Arguments that several commands share."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from embedseg_zoo.models.shipped import NAMES
+
+if TYPE_CHECKING:
+    from embedseg_zoo.planning.config import Config
+
+MODEL_HELP = f"a run folder, a package that embedseg-zoo exported, or one of {', '.join(NAMES)}"
+DATA_HELP = "a folder with train/images and train/masks (and perhaps val/), or with images and masks"
+
+
+def list_of(convert: Callable[[str], Any], example: str) -> Callable[[str], tuple[Any, ...]]:
+    """An argument type for values separated by commas."""
+
+    def parse(text: str) -> tuple[Any, ...]:
+        try:
+            return tuple(convert(part.strip()) for part in text.split(","))
+        except (ValueError, KeyError):
+            raise ArgumentTypeError(f"{text!r} is not a list such as {example}") from None
+
+    return parse
+
+
+def count(text: str) -> int:
+    """An argument type for whole numbers from 1."""
+    if not text.isdecimal() or int(text) < 1:
+        raise ArgumentTypeError(f"{text!r} is not a whole number above 0")
+    return int(text)
+
+
+def add_image_options(parser: ArgumentParser) -> None:
+    parser.add_argument("--axes", metavar="ZCYX", help="the images' axes, where their files do not say")
+    parser.add_argument("--channels", type=list_of(int, "0,2"), metavar="0,2", help="the channels to use, from 0")
+
+
+def add_data_options(parser: ArgumentParser) -> None:
+    parser.add_argument("data", type=Path, metavar="DATA", help=DATA_HELP)
+    parser.add_argument("--config", type=Path, metavar="FILE.yaml", help="settings that override the defaults")
+    parser.add_argument("--recipe", choices=["fast", "paper"], help="default: fast")
+    add_image_options(parser)
+
+
+def add_device_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--device", metavar="D", help="cpu, cuda, cuda:1 or mps; default: the best that works")
+
+
+def config_from(arguments: Namespace, *more_flags: str) -> "Config":
+    """The file of `--config`, overridden by the data options and by `more_flags`."""
+    from embedseg_zoo.planning.config import Config, overridden
+
+    from_file = Config.load(arguments.config) if arguments.config else None
+    flags = {name: getattr(arguments, name) for name in ("recipe", "axes", "channels", *more_flags)}
+    return overridden(from_file, **flags)
