@@ -27,6 +27,13 @@ class Validation(Record):
     held_out: bool
 
 
+class Parent(Record):
+    """A model that this one was fine-tuned from. Its card holds the credit that is due."""
+
+    name: str
+    card: Card | None = None
+
+
 class Spec(Record):
     """Lengths are in pixels and in the order (z,) y, x; `spacing` is in µm."""
 
@@ -43,6 +50,8 @@ class Spec(Record):
     validation: Validation | None = None
     sample_name: str = ""
     card: Card | None = None
+    channel_names: tuple[str, ...] = ()  # empty where the training images did not name their channels
+    ancestors: tuple[Parent, ...] = ()  # the parent first, then its parent
 
     @property
     def ndim(self) -> int:

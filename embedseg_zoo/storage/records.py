@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from embedseg_zoo.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Positive = Annotated[float, Field(gt=0)]
 Weight = Annotated[float, Field(ge=0)]
@@ -37,12 +37,14 @@ def parse(kind: type[AnyRecord], values: dict[str, Any], source: object) -> AnyR
 
 
 def _migrated(values: dict[str, Any]) -> dict[str, Any]:
-    """A record, and those within it, in today's format. Version 2 only added keys."""
-    result = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
-    if str(values.get("format_version")) != "1":
-        return result
-    # A config that chose its augmentation chose it without crowding.
-    return ({"crowding": 0} if "augment" in values else {}) | result | {"format_version": 2}
+    """A record, and those within it, in today's format. Each version has only added keys."""
+    record = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
+    version = str(record.get("format_version"))
+    if version == "1" and "augment" in record:
+        record.setdefault("crowding", 0)  # a config that chose its augmentation chose it without crowding
+    if version in ("1", "2"):
+        record["format_version"] = FORMAT_VERSION
+    return record
 
 
 def check_version(values: dict[str, Any], source: object) -> None:
