@@ -5,9 +5,17 @@ from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
+MAX_QUOTED_CHARACTERS = 200
+
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names it and says what to do."""
+
+
+def first_line(error: BaseException) -> str:
+    """As much of another library's error as fits into one of our messages."""
+    lines = str(error).splitlines() or [type(error).__name__]
+    return lines[0][:MAX_QUOTED_CHARACTERS]
 
 
 @contextmanager
@@ -22,7 +30,7 @@ def reading(source: object) -> Iterator[None]:
     except PermissionError as error:
         raise InputError(f"{source}: no permission to read it.") from error
     except Exception as error:
-        cause = (str(error).splitlines() or [type(error).__name__])[0][:200]
+        cause = first_line(error)
         raise InputError(f"{source}: cannot be read ({cause}). If it is damaged, copy or save it again.") from error
 
 

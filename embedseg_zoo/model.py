@@ -2,32 +2,32 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from os import PathLike, fspath
-from pathlib import Path
+from os import PathLike
 from typing import Any, overload
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.segment import Options, run_here, segment
-from embedseg_zoo.models import shipped
-from embedseg_zoo.models.weights import MODEL_FILE, Trained
-from embedseg_zoo.network.devices import pick_device
+from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.models.weights import Trained
+from embedseg_zoo.network.devices import proven_device
 from embedseg_zoo.readers.axes import pick_channels, with_axes
 from embedseg_zoo.readers.images import as_image
-from embedseg_zoo.storage.archives import open_zip
-
-MAX_PACKAGE_BYTES = 2**30
 
 
 class Model:
     """Get one from `Model.load` or `train`."""
 
     def __init__(self, trained: Trained, device: str | None = None) -> None:
-        self._trained, self._device = trained, pick_device(device)
+        self._trained = trained
+        self._device = proven_device(device, trained.network, training=False)
+
+    def __trained__(self) -> Trained:
+        """The hook behind `trained_of`, as `__fspath__` is behind `os.fspath`. It is no part of the public API."""
+        return self._trained
 
     @classmethod
     def load(cls, source: str | PathLike[str], *, device: str | None = None) -> "Model":
@@ -35,7 +35,7 @@ class Model:
 
         Nothing is unpickled, and no code in a package is run.
         """
-        return cls(Trained.from_bytes(_model_bytes(fspath(source)), source), device)
+        return cls(load_trained(source), device)
 
     @property
     def ndim(self) -> int:
@@ -94,23 +94,6 @@ class Model:
 ModelSource = Model | str | PathLike[str]
 
 
-def as_model(source: ModelSource) -> Model:
-    return source if isinstance(source, Model) else Model.load(source, device="cpu")
-
-
-def _model_bytes(source: str) -> bytes:
-    """A user's own model comes before a shipped one of the same name."""
-    path = Path(source)
-    with reading(path):
-        if (path / MODEL_FILE).is_file():
-            return (path / MODEL_FILE).read_bytes()
-        if not path.is_file():
-            if source in shipped.NAMES:
-                return shipped.model_file(source).read_bytes()
-            fault = f"holds no {MODEL_FILE}" if path.is_dir() else "no such model"
-            names = ", ".join(shipped.NAMES)
-            raise InputError(f"{path}: {fault}. Give a run folder, an exported package, or one of {names}.")
-        with open_zip(path, MAX_PACKAGE_BYTES) as package:
-            if MODEL_FILE not in package.namelist():
-                raise InputError(f"{path}: not a package that embedseg-zoo exported. Run it with `bioimageio predict`.")
-            return package.read(MODEL_FILE)
+def trained_of(source: ModelSource) -> Trained:
+    """What the inner code takes in place of a `Model`, or of a model's name or path."""
+    return source.__trained__() if isinstance(source, Model) else load_trained(source)

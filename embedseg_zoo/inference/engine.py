@@ -10,10 +10,12 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from embedseg_zoo.inference.tta import averaged
+from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.allocator import keep_freed_memory, release_freed_memory
+from embedseg_zoo.network.devices import memory_layout, proven_device
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
-from embedseg_zoo.network.folding import channels_last, folded
+from embedseg_zoo.network.folding import folded
 
 PIXELS_BETWEEN_RELEASES = 2**26
 
@@ -36,7 +38,7 @@ class Engine:
     def __init__(self, network: ErfNet, device: torch.device, quarter_turns: bool) -> None:
         keep_freed_memory()
         self.device, self.quarter_turns, self.multiple = device, quarter_turns, network.multiple
-        self.layout, self._pixels = channels_last(network.ndim), 0
+        self.layout, self._pixels = memory_layout(device, network.ndim), 0
         self.net = FieldNet(folded(network)).to(device)
         self.net.network.to(memory_format=self.layout)  # type: ignore[call-overload]
         if device.type == "cpu" and torch.backends.mkldnn.is_available():
@@ -44,6 +46,11 @@ class Engine:
                 for name, child in parent.named_children():
                     if isinstance(child, nn.Conv3d):
                         setattr(parent, name, _OneDnn(child))
+
+    @classmethod
+    def of(cls, trained: Trained, device: str | None) -> "Engine":
+        """For a trained model, on the named device or else the best one that works."""
+        return cls(trained.network, proven_device(device, trained.network, training=False), trained.spec.quarter_turns)
 
     @torch.inference_mode()
     def fields(self, image: NDArray[np.float32], tta: bool = False) -> NDArray[np.float32]:

@@ -13,13 +13,11 @@ from embedseg_zoo.inference.blocks import Piece, Task, segment_block
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.segment import Runner
 from embedseg_zoo.models.weights import Trained
-from embedseg_zoo.network.devices import pick_device
 
 
 @functools.lru_cache(maxsize=1)
 def _engine(model: bytes, device: str | None) -> Engine:
-    trained = Trained.from_bytes(model, "the model")
-    return Engine(trained.network, pick_device(device), trained.spec.quarter_turns)
+    return Engine.of(Trained.from_bytes(model, "the model"), device)
 
 
 def _work(model: bytes, device: str | None, number: int, task: Task) -> tuple[int, Piece]:

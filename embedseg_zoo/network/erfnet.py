@@ -141,6 +141,7 @@ class ErfNet(nn.Module):
     ) -> None:
         super().__init__()
         self.ndim = ndim = len(radius)
+        self.channels = channels
         self.radius = [float(r) for r in radius]
         self.multiple = list(shrink) or [1] * ndim
         shrinks = max(self.multiple) > 1

@@ -16,7 +16,7 @@ from embedseg_zoo.dataset.survey import Survey, survey
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.halo import measure_halo
-from embedseg_zoo.model import Model, ModelSource, as_model
+from embedseg_zoo.model import Model, ModelSource, trained_of
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.models.weights import MODEL_FILE, Trained, build_network
 from embedseg_zoo.network.erfnet import ErfNet
@@ -78,7 +78,7 @@ def train_since(
             network = build_network(state.spec)
         else:
             folder.check_unused(run)
-            start = None if init is None else as_model(init)._trained
+            start = None if init is None else trained_of(init)
             found = _surveyed(data, config, start.spec if start else None)
             state = _first_state(resolve(config, found, start.spec if start else None), found, team)
             torch.manual_seed(config.seed)

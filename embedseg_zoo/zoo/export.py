@@ -15,7 +15,7 @@ import torch
 
 from embedseg_postprocessing import seed_clustering
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.model import ModelSource, as_model
+from embedseg_zoo.model import ModelSource, trained_of
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.network.fields import field_graph
@@ -54,7 +54,7 @@ def export(
         )
     if out.suffix != ".zip" or out.is_dir():
         raise InputError(f"{out}: a package is a file whose name ends in .zip.")
-    trained = as_model(model)._trained
+    trained = trained_of(model)
     origin = (
         f"the validation image {trained.spec.sample_name}" if trained.spec.sample_name else "the model's own test image"
     )

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.model import MAX_PACKAGE_BYTES
+from embedseg_zoo.models.sources import MAX_PACKAGE_BYTES
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.storage.archives import open_zip

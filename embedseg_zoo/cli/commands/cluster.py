@@ -14,8 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from embedseg_zoo.inference.saved_fields import cluster_file
-    from embedseg_zoo.model import as_model
+    from embedseg_zoo.models.sources import load_trained
 
-    print(
-        f"{arguments.out}\t{cluster_file(arguments.fields, as_model(arguments.model)._trained.spec, arguments.out)} objects"
-    )
+    count = cluster_file(arguments.fields, load_trained(arguments.model).spec, arguments.out)
+    print(f"{arguments.out}\t{count} objects")

@@ -37,10 +37,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from embedseg_zoo.inference.engine import Engine
     from embedseg_zoo.inference.files import Request, find_inputs, predict_files
     from embedseg_zoo.inference.segment import Options, run_here
     from embedseg_zoo.inference.workers import run_on_dask
-    from embedseg_zoo.model import Model
+    from embedseg_zoo.models.sources import load_trained
 
     request = Request(
         arguments.out,
@@ -50,14 +51,15 @@ def run(arguments: Namespace) -> None:
         arguments.also,
     )
     shared = arguments.workers is not None or arguments.scheduler is not None
-    model = Model.load(arguments.model, device="cpu" if arguments.scheduler else arguments.device)
+    trained = load_trained(arguments.model)
+    engine = Engine.of(trained, "cpu" if arguments.scheduler else arguments.device)
     inputs, faults = find_inputs(arguments.inputs)
     with (
-        run_on_dask(model._trained, arguments.device, arguments.workers, arguments.scheduler)
+        run_on_dask(trained, arguments.device, arguments.workers, arguments.scheduler)
         if shared
-        else nullcontext(run_here(model._engine)) as runner
+        else nullcontext(run_here(engine)) as runner
     ):
-        for path, count in predict_files(model._trained, runner, inputs, request, faults):
+        for path, count in predict_files(trained, runner, inputs, request, faults):
             print(f"{path}\t{count} objects", flush=True)
     if faults:
         raise InputError("\n  ".join([f"{len(faults)} input(s) failed:", *faults]))
