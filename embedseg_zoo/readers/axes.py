@@ -73,8 +73,6 @@ def pick_channels(image: xr.DataArray, wanted: int | None, chosen: Sequence[int]
             raise InputError(f"{source}: has channels 0 to {count - 1}, which --channels {listed} does not fit.")
         if wanted not in (None, len(chosen)):
             raise InputError(f"{source}: --channels {listed} names {len(chosen)}, but the model takes {wanted}.")
-        if count == 1 and len(chosen) > 1:
-            return xr.concat([image] * len(chosen), "c")
     elif wanted == 3 and count == 4 and image.attrs["colour"]:
         chosen = range(3)
     elif wanted != count:
@@ -85,7 +83,16 @@ def pick_channels(image: xr.DataArray, wanted: int | None, chosen: Sequence[int]
                 f"{source}: has {count} channel(s), but the model takes {wanted}. "
                 f"Choose with --channels, counting from 0, such as --channels {example}."
             )
-    return image if chosen is None or "c" not in image.dims else image.isel(c=list(chosen))
+    return image if chosen is None else _select(image, list(chosen))
+
+
+def _select(image: xr.DataArray, chosen: list[int]) -> xr.DataArray:
+    names = image.attrs["channel_names"]
+    if "c" in image.dims:
+        image = image.isel(c=chosen)
+    elif len(chosen) > 1:
+        image = xr.concat([image] * len(chosen), "c")
+    return image.assign_attrs(channel_names=tuple(names[index] for index in chosen) if names else ())
 
 
 def with_axes(image: xr.DataArray, ndim: int, wanted: int, chosen: Sequence[int] | None) -> xr.DataArray:

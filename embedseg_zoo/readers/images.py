@@ -59,6 +59,7 @@ def as_image(array: Any, axes: str | None = None) -> xr.DataArray:
         array.shape, array.dtype, letters, lambda key: array[key].values, dict(array.attrs.get("spacing", {}))
     )
     stored.colour = array.attrs.get("colour", False)
+    stored.channel_names = tuple(array.attrs.get("channel_names", ()))
     image = _named(array.variable, stored, axes, array.attrs.get("source", "the image"))
     image.attrs["one_slice"] |= array.attrs.get("one_slice", False)
     return image
@@ -99,6 +100,7 @@ def _named(data: Any, stored: Stored, axes: str | None, source: str) -> xr.DataA
         "spacing": {a: size for a, size in stored.spacing.items() if a in names or "?" in names},
         "origin": stored.origin,
         "colour": stored.colour,
+        "channel_names": stored.channel_names if len(stored.channel_names) == image.sizes.get("c", 1) else (),
         "kept_axes": keep,
         "one_slice": any(letters[i] in "z?" for i in range(len(shape)) if i not in keep),
     }

@@ -33,6 +33,7 @@ class Stored:
     spacing: dict[str, float] = field(default_factory=dict)  # µm
     colour: bool = False  # saved as RGB, RGBA or grey with alpha
     origin: dict[str, float] = field(default_factory=dict)  # µm
+    channel_names: tuple[str, ...] = ()  # one for each channel, or none
 
 
 def in_memory(array: NDArray[Any], axes: str, **more: Any) -> Stored:
