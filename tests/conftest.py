@@ -15,6 +15,16 @@ if IN_WORKER:  # threads that wait for each other crawl when the cores are share
     os.environ["OMP_NUM_THREADS"] = "1"
     torch.set_num_threads(1)
 
+# These train a model, read the real data or start another program. Whatever needs one of them is slow.
+SLOW_FIXTURES = {"run2d", "run3d", "real", "local_zoo"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
 
 def trained_once(tmp_path_factory, name, cells_arguments, config):
     """One run for all workers. EMBEDSEG_ZOO_TEST_RUNS names a folder that keeps it for the next time."""
