@@ -21,6 +21,7 @@ from embedseg_zoo.readers.axes import pick_channels, pixels, with_axes
 from embedseg_zoo.readers.folders import list_images, name_key
 from embedseg_zoo.readers.images import is_zarr, read_image
 from embedseg_zoo.storage.atomic import write_file
+from embedseg_zoo.storage.identity import file_identity
 from embedseg_zoo.writers import labels as label_files
 from embedseg_zoo.writers import outlines, pictures, table
 
@@ -72,13 +73,13 @@ def predict_files(
 ) -> Iterator[tuple[Path, int]]:
     """Yield each label file with its count of objects. A bad input adds to `faults`, and the rest go on."""
     model = hashlib.sha256(trained.to_bytes()).hexdigest()
-    protected = {_identity(path) for path in inputs} - {None}
+    protected = {file_identity(path) for path in inputs}
     with progress_bar("Images", len(inputs), unit="image", leave=False, delay=2) as bar:
         for path, stem in zip(inputs, output_stems(inputs), strict=True):
             targets = {"labels": request.out / (stem + (".zarr" if is_zarr(path) else ".tif"))}
             targets |= {kind: request.out / (stem + EXTRAS[kind]) for kind in request.also}
             try:
-                if any(_identity(target) in protected for target in targets.values()):
+                if any(file_identity(target) in protected for target in targets.values()):
                     raise InputError(f"{path}: its result would overwrite an input. Choose another --out.")
                 if stem != path.stem:
                     log.warning(
@@ -88,14 +89,6 @@ def predict_files(
             except InputError as error:
                 faults.append(str(error))
             bar.update()
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_dev, status.st_ino
 
 
 def _predict_file(
