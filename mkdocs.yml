@@ -18,7 +18,8 @@ nav:
       - Glossary: glossary.md
       - Commands: commands.md
       - Python API: api.md
-      - Files: files.md
+      - Images: files.md
+      - Labels and data folders: labels.md
       - Shipped models: models.md
       - Packages: packages.md
       - Accuracy: accuracy.md

@@ -13,14 +13,14 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.readers import formats, microscopes, ngff, tiff
+from embedseg_zoo.readers import microscopes, ngff, simple, tiff
 from embedseg_zoo.readers.stored import Stored, axis_letters, check_at_once, check_claim, in_memory
 
 OPENERS: dict[str, Callable[[Path], Stored]] = {
     **dict.fromkeys([".tif", ".tiff", ".btf", ".tf8", ".lsm"], tiff.open_tiff),
-    **dict.fromkeys([".png", ".jpg", ".jpeg"], formats.open_picture),
-    **dict.fromkeys([".h5", ".hdf5", ".hdf"], formats.open_hdf5),
-    ".npy": formats.open_numpy,
+    **dict.fromkeys([".png", ".jpg", ".jpeg"], simple.open_picture),
+    **dict.fromkeys([".h5", ".hdf5", ".hdf"], simple.open_hdf5),
+    ".npy": simple.open_numpy,
     ".zarr": ngff.open_zarr,
     ".czi": microscopes.open_czi,
     ".nd2": microscopes.open_nd2,

@@ -12,9 +12,17 @@ from embedseg_zoo.objects.instances import UNLABELLED, Layers, from_masks, renum
 from embedseg_zoo.readers.images import read_image
 from embedseg_zoo.readers.rois import read_rois
 
+ROI_SUFFIXES = (".zip", ".roi")
+
+_SAMPLES_OF_COLOUR = (3, 4)  # RGB, RGBA
+_SAMPLES_WITH_ALPHA = (2, 4)  # grey and alpha, RGBA
+_BITS_PER_SAMPLE = 16
+_WHITE = 255
+
 
 def is_roi_file(path: Path) -> bool:
-    return path.suffix.lower() in (".zip", ".roi")
+    """Whether the name is that of a Fiji ROI, or of a set of them."""
+    return path.suffix.lower() in ROI_SUFFIXES
 
 
 def read_mask(path: Path, shape: tuple[int, ...]) -> Layers:
@@ -23,33 +31,29 @@ def read_mask(path: Path, shape: tuple[int, ...]) -> Layers:
 
 
 def as_layers(mask: xr.DataArray, shape: tuple[int, ...]) -> Layers:
+    """The objects in a mask, for an image of `shape`.
+
+    A mask of that shape is a label image. One with a further axis holds either colours, or one binary
+    plane for each object. Axes of length 1 do not count.
+    """
     source = mask.attrs["source"]
     mask = mask.compute()
-    if "c" in mask.dims:
-        mask = mask.transpose("c", ...)
-    array, wanted = mask.values, tuple(n for n in shape if n > 1)
+    array = mask.transpose("c", ...).values if "c" in mask.dims else mask.values
     _check_values(array, source)
-    found = tuple(n for n in array.shape if n > 1)
+
+    found, wanted = _without_ones(array.shape), _without_ones(shape)
     if found == wanted:
         return renumber(array.reshape(1, *shape))
-    colour = bool(mask.attrs["colour"]) and "c" in mask.dims
-    if found[:-1] == wanted and found[1:] != wanted and found[-1] in (3, 4):
-        array, colour = np.moveaxis(array, -1, 0), True
-    elif found[1:] != wanted:
-        raise InputError(f"{source}: has the shape {array.shape}, but its image has {shape}. They must match.")
-    array = array.reshape(-1, *shape)
-    binary = not colour and all(len(np.unique(plane[plane > 0])) <= 1 for plane in array)
-    if binary:
-        whole = (slice(None),) * len(shape)
-        layers = from_masks(((whole, plane > 0) for plane in array), shape)
-        layers[0][(array < 0).any(0) & ~layers.any(0)] = UNLABELLED
-        return layers
-    if colour or mask.attrs["colour"]:
-        return _from_colours(array, source)[None]
-    raise InputError(
-        f"{source}: has {len(array)} planes for an image of shape {shape}, but they are not binary. "
-        "Give one label image, or one binary plane for each object."
-    )
+    if found[1:] == wanted:
+        return _from_planes(array.reshape(-1, *shape), mask)
+    if found[:-1] == wanted and found[-1] in _SAMPLES_OF_COLOUR:
+        samples = np.moveaxis(array, -1, 0).reshape(-1, *shape)
+        return _from_colours(samples, source)
+    raise InputError(f"{source}: has the shape {array.shape}, but its image has {shape}. They must match.")
+
+
+def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length > 1)
 
 
 def _check_values(array: NDArray[Any], source: str) -> None:
@@ -64,20 +68,53 @@ def _check_values(array: NDArray[Any], source: str) -> None:
         )
 
 
-def _from_colours(channels: NDArray[Any], source: str) -> NDArray[np.int32]:
+def _from_planes(planes: NDArray[Any], mask: xr.DataArray) -> Layers:
+    """tifffile saves any three or four planes as colour, so that flag decides only with a named channel axis."""
+    source, saved_as_colour = mask.attrs["source"], mask.attrs["colour"]
+    surely_colour = saved_as_colour and "c" in mask.dims
+    if not surely_colour and all(map(_is_binary, planes)):
+        return _from_binary(planes)
+    if saved_as_colour:
+        return _from_colours(planes, source)
+    raise InputError(
+        f"{source}: has {len(planes)} planes for an image of shape {planes.shape[1:]}, but they are not binary. "
+        "Give one label image, or one binary plane for each object."
+    )
+
+
+def _is_binary(plane: NDArray[Any]) -> bool:
+    return len(np.unique(plane[plane > 0])) <= 1
+
+
+def _from_binary(planes: NDArray[Any]) -> Layers:
+    """One object for each plane."""
+    shape = planes.shape[1:]
+    everywhere = (slice(None),) * len(shape)
+    layers = from_masks(((everywhere, plane > 0) for plane in planes), shape)
+    unlabelled = (planes < 0).any(axis=0) & ~layers.any(axis=0)
+    layers[0][unlabelled] = UNLABELLED
+    return layers
+
+
+def _from_colours(samples: NDArray[Any], source: str) -> Layers:
     """One object for each colour. Transparent and black are background; without either, white is."""
-    if channels.max() > 65535:
+    if samples.max() >= 2**_BITS_PER_SAMPLE:
         raise InputError(f"{source}: is in colour, with values beyond 16 bits. Save it as a label image.")
-    alpha = len(channels) in (2, 4)
-    code = np.zeros(channels.shape[1:], np.int64)
-    for channel in channels[: len(channels) - alpha]:
-        code = code << 16 | channel.astype(np.int64)
-    if alpha and channels[-1].any():
-        code[channels[-1] == 0] = 0
-    if code.all():
-        values, counts = np.unique(code, return_counts=True)
-        if values[counts.argmax()] == values[-1] and (channels[:3, code == values[-1]] >= 255).all():
-            code[code == values[-1]] = 0
-        elif counts.max() > code.size / 2:
-            raise InputError(f"{source}: is in colour, but its background is neither black nor white. Make it black.")
-    return renumber(code)
+    has_alpha = len(samples) in _SAMPLES_WITH_ALPHA
+    colours = np.zeros(samples.shape[1:], np.int64)  # each pixel's samples, packed into one number
+    for sample in samples[:-1] if has_alpha else samples:
+        colours = colours << _BITS_PER_SAMPLE | sample.astype(np.int64)
+    if has_alpha and samples[-1].any():
+        colours[samples[-1] == 0] = 0
+    if colours.all():
+        _clear_white_background(colours, samples, source)
+    return renumber(colours)[None]
+
+
+def _clear_white_background(colours: NDArray[np.int64], samples: NDArray[Any], source: str) -> None:
+    values, counts = np.unique(colours, return_counts=True)
+    commonest, brightest = values[counts.argmax()], values[-1]
+    if commonest == brightest and (samples[:3, colours == brightest] >= _WHITE).all():
+        colours[colours == brightest] = 0
+    elif counts.max() > colours.size / 2:
+        raise InputError(f"{source}: is in colour, but its background is neither black nor white. Make it black.")

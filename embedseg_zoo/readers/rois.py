@@ -2,82 +2,77 @@
 
 from collections import defaultdict
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from roifile import ROI_TYPE, ImagejRoi
+from roifile import ImagejRoi
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import Box, Layers, from_masks
+from embedseg_zoo.readers import polygons, roi_shapes
 from embedseg_zoo.storage.archives import open_zip
 
-_AREAS = (ROI_TYPE.POLYGON, ROI_TYPE.FREEHAND, ROI_TYPE.TRACED, ROI_TYPE.RECT, ROI_TYPE.OVAL)
+MAX_UNPACKED_BYTES = 2**30
+
+
+class Patch(NamedTuple):
+    """An object, or a part of one: its pixels within a box of the image."""
+
+    box: Box
+    mask: NDArray[np.bool_]
 
 
 def read_rois(path: Path, shape: tuple[int, ...]) -> Layers:
     """One object for each ROI. In a stack, ROIs on different slices that share a name are one object."""
+    is_stack = len(shape) > 2
+    objects: dict[str | int, list[Patch]] = defaultdict(list)
     with reading(path):
-        if path.suffix.lower() == ".roi":
-            rois = [ImagejRoi.frombytes(path.read_bytes())]
-        else:
-            with open_zip(path, 2**30) as archive:
-                names = [n for n in archive.namelist() if n.lower().endswith(".roi")]
-                if not names and archive.namelist():
-                    raise InputError(f"{path}: holds no ROI. Save it from Fiji's ROI Manager.")
-                rois = [ImagejRoi.frombytes(archive.read(n)) for n in names if PurePosixPath(n).name[0] != "."]
-        objects: dict[Any, list[tuple[Box, NDArray[np.bool_]]]] = defaultdict(list)
-        for number, roi in enumerate(rois):
-            if roi.roitype not in _AREAS:
-                raise InputError(f"{path}: the ROI {roi.name!r} is a line or point, not an outline. Delete it.")
-            box, mask = _fill(roi, shape[-2:])
-            if not mask.size:
-                raise InputError(f"{path}: the ROI {roi.name!r} lies outside its image of shape {shape}.")
-            plane = _plane(roi, shape[:-2], path)
-            key = roi.name if plane and roi.name else number
-            objects[key].append(((*plane, *box), mask.reshape((1,) * len(plane) + mask.shape)))
-        return from_masks(map(_joined, objects.values()), shape)
+        for number, roi in enumerate(_load(path)):
+            identity = roi.name if is_stack and roi.name else number
+            objects[identity].append(_patch(roi, shape, path))
+        return from_masks(map(joined, objects.values()), shape)
 
 
-def _plane(roi: ImagejRoi, outer: tuple[int, ...], path: Path) -> Box:
-    positions = [roi.t_position, roi.z_position]
-    if len(outer) < 2:
-        positions = [max(positions) or roi.position][: len(outer)]
-    if not all(1 <= at <= n for at, n in zip(positions, outer, strict=True)):
-        raise InputError(f"{path}: the ROI {roi.name!r} is on no slice of its stack. Set its position in Fiji.")
-    return tuple(slice(at - 1, at) for at in positions)
-
-
-def _joined(parts: list[tuple[Box, NDArray[np.bool_]]]) -> tuple[Box, NDArray[np.bool_]]:
-    low = np.min([[s.start for s in box] for box, _ in parts], 0)
-    high = np.max([[s.stop for s in box] for box, _ in parts], 0)
-    whole = np.zeros(high - low, bool)
+def joined(parts: list[Patch]) -> Patch:
+    """The union of the parts, in the box that holds them all."""
+    starts = np.min([[side.start for side in part.box] for part in parts], axis=0)
+    stops = np.max([[side.stop for side in part.box] for part in parts], axis=0)
+    whole = np.zeros(stops - starts, bool)
     for box, mask in parts:
-        whole[tuple(slice(s.start - a, s.stop - a) for s, a in zip(box, low, strict=True))] |= mask
-    return tuple(map(slice, low, high)), whole
+        within = tuple(slice(side.start - start, side.stop - start) for side, start in zip(box, starts, strict=True))
+        whole[within] |= mask
+    return Patch(tuple(map(slice, starts, stops)), whole)
 
 
-def _fill(roi: ImagejRoi, shape: tuple[int, ...]) -> tuple[Box, NDArray[np.bool_]]:
-    """The pixels whose centres lie inside, by the even-odd rule, as Fiji fills them."""
-    left, top, right, bottom = roi.left, roi.top, roi.right, roi.bottom
-    if roi.composite:
-        rings = roi.coordinates(multi=True)
-    elif roi.roitype == ROI_TYPE.RECT:
-        rings = [np.array([[left, top], [right, top], [right, bottom], [left, bottom]])]
-    elif roi.roitype == ROI_TYPE.OVAL:
-        angle = np.linspace(0, 2 * np.pi, 720)
-        unit = np.stack([np.cos(angle), np.sin(angle)], 1)
-        rings = [(unit + 1) / 2 * [right - left, bottom - top] + [left, top]]
-    else:
-        rings = roi.coordinates(multi=True)
-    start = np.concatenate(rings).astype(float)[:, ::-1]
-    stop = np.concatenate([np.roll(ring, 1, 0) for ring in rings]).astype(float)[:, ::-1]
-    low = np.clip(np.floor(start.min(0)), 0, shape).astype(int)
-    high = np.clip(np.ceil(start.max(0)), 0, shape).astype(int)
-    y = np.arange(low[0], high[0])[:, None] + 0.5
-    row, edge = np.nonzero((start[:, 0] < y) != (stop[:, 0] < y))
-    a, b = start[edge], stop[edge]
-    x = a[:, 1] + (y[row, 0] - a[:, 0]) / (b[:, 0] - a[:, 0]) * (b[:, 1] - a[:, 1])
-    crossings = np.zeros(high - low + (0, 1), int)
-    np.add.at(crossings, (row, np.clip(np.floor(x + 0.5), low[1], high[1]).astype(int) - low[1]), 1)
-    return tuple(map(slice, low, high)), crossings.cumsum(1)[:, :-1] % 2 == 1
+def _load(path: Path) -> list[ImagejRoi]:
+    if path.suffix.lower() == ".roi":
+        return [ImagejRoi.frombytes(path.read_bytes())]
+    with open_zip(path, MAX_UNPACKED_BYTES) as archive:
+        names = [name for name in archive.namelist() if name.lower().endswith(".roi")]
+        if archive.namelist() and not names:
+            raise InputError(f"{path}: holds no ROI. Save it from Fiji's ROI Manager.")
+        visible = [name for name in names if not PurePosixPath(name).name.startswith(".")]
+        return [ImagejRoi.frombytes(archive.read(name)) for name in visible]
+
+
+def _patch(roi: ImagejRoi, shape: tuple[int, ...], path: Path) -> Patch:
+    if roi.roitype not in roi_shapes.AREA_TYPES:
+        raise InputError(f"{path}: the ROI {roi.name!r} is a line or point, not an outline. Delete it.")
+    box, mask = polygons.fill(roi_shapes.rings(roi), shape[-2:])
+    if not mask.size:
+        raise InputError(f"{path}: the ROI {roi.name!r} lies outside its image of shape {shape}.")
+    plane = _plane(roi, shape[:-2], path)
+    return Patch((*plane, *box), mask.reshape((1,) * len(plane) + mask.shape))
+
+
+def _plane(roi: ImagejRoi, stack_shape: tuple[int, ...], path: Path) -> Box:
+    """Where the ROI lies along the axes before y and x. ImageJ counts from 1, and 0 means no position."""
+    if not stack_shape:
+        return ()
+    positions = [roi.t_position, roi.z_position]
+    if len(stack_shape) == 1:
+        positions = [max(positions) or roi.position]
+    if not all(1 <= position <= length for position, length in zip(positions, stack_shape, strict=True)):
+        raise InputError(f"{path}: the ROI {roi.name!r} is on no slice of its stack. Set its position in Fiji.")
+    return tuple(slice(position - 1, position) for position in positions)
