@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from embedseg_zoo.planning.config import Config
     from embedseg_zoo.readers.images import read_image
     from embedseg_zoo.training.run import train
-    from embedseg_zoo.zoo.export import export
+    from embedseg_zoo.exporter import export
 
 __all__ = ["Config", "InputError", "Model", "evaluate", "export", "read_image", "train"]
 
@@ -22,7 +22,7 @@ _HOMES = {
     "InputError": "errors",
     "Model": "model",
     "evaluate": "evaluation",
-    "export": "zoo.export",
+    "export": "exporter",
     "read_image": "readers.images",
     "train": "training.run",
 }

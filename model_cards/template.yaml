@@ -2,10 +2,13 @@
 # Every key is optional, but a submission to bioimage.io needs name, description, authors and license.
 # Save it as UTF-8, and put text that contains ": " or " #" in quotes. Text is never read as markup.
 
-format_version: 2
+format_version: 3
 
 # The zoo lists 5 to 64 ASCII letters, digits, spaces and _+-(). The package's README keeps any other name as it is.
 name:
+
+# The model's own version, such as 1.0.0. Raise it when you publish the model again. The default is 0.1.0.
+version:
 
 # What the model segments, and in what kind of image; at most 1024 characters.
 description:

@@ -1,6 +1,7 @@
 """What several test files share."""
 
 import http.server
+import io
 import sys
 import threading
 import zipfile
@@ -8,11 +9,17 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import torch
+import yaml
 
 from embedseg_zoo import evaluate
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMAND = [sys.executable, "-m", "embedseg_zoo"]
+PACKAGE_KINDS = [
+    *((output, "torchscript") for output in ("all", "labels", "mask", "fields", "custom-op")),
+    *((output, "onnx") for output in ("all", "labels")),
+]
 TINY = (
     "crop: [32, 32]\nbatch_size: 2\nnetwork: {widths: [8, 16], strides: [[2, 2], [2, 2]], dilations: [[], [1]],\n"
     "  dropout: [0, 0.1], decoder_blocks: [1], factorise: false, skips: true, branched: false}\n"
@@ -45,6 +52,14 @@ def random_fields(seed):
 def members(path):
     with zipfile.ZipFile(path) as archive:
         return {name: archive.read(name) for name in archive.namelist()}
+
+
+def rdf(path):
+    return yaml.safe_load(members(path)["rdf.yaml"])
+
+
+def scripted(path):
+    return torch.jit.load(io.BytesIO(members(path)["torchscript.pt"]))
 
 
 def write_zip(path, files):

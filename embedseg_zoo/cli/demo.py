@@ -5,16 +5,19 @@ from pathlib import Path
 
 from embedseg_zoo.dataset.synthetic import cells, write_cells
 from embedseg_zoo.evaluation import evaluate
+from embedseg_zoo.exporter import export
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.training.folder import check_unused
 from embedseg_zoo.training.run import train
 from embedseg_zoo.writers import pictures
-from embedseg_zoo.zoo.export import export
 from embedseg_zoo.zoo.runner import run_package
 
 STEPS = 300
 SHAPE = (192, 192)
+TRAINING_IMAGES = 14
+UNSEEN_SEEDS = range(100, 104)
+PICTURE_HEIGHT = 384
 
 
 @dataclass(frozen=True)
@@ -26,12 +29,16 @@ class Outcome:
 
 def demo(out: Path, device: str | None = None) -> Outcome:
     check_unused(out)
-    write_cells(out / "data", 14, SHAPE, seed=0)
+    write_cells(out / "data", TRAINING_IMAGES, SHAPE, seed=0)
     model = train(out / "data", out / "run", steps=STEPS, device=device)
-    package = export(model, out / "cells.zip")
-    images, truth = zip(*(cells(SHAPE, seed) for seed in range(100, 104)), strict=True)
-    found = [result[0].astype(int) for result in run_package(package, [image[None] for image in images])]
-    base = pictures.plain(normalise(images[0][None]))
+    package = export(model, out / "cells.zip", output="all")
+
+    images, truth = zip(*(cells(SHAPE, seed) for seed in UNSEEN_SEEDS), strict=True)
+    results = run_package(package, [image[None] for image in images])
+    found = [ids.astype(int) for _mask, ids in results]
+
+    plain = pictures.plain(normalise(images[0][None]))
+    panels = [plain, pictures.painted(plain, truth[0]), pictures.painted(plain, found[0])]
     picture = out / "result.png"
-    write_file(picture, pictures.png([base, pictures.painted(base, truth[0]), pictures.painted(base, found[0])], 384))
+    write_file(picture, pictures.png(panels, PICTURE_HEIGHT))
     return Outcome(evaluate(truth, found)["ap"][0], package, picture)

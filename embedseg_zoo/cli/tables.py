@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from embedseg_zoo.zoo.check import Verdict
+    from embedseg_zoo.zoo.consumers import Verdict
 
 
 def _printable(text: str) -> str:

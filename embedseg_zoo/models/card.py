@@ -47,6 +47,7 @@ class Card(Record):
 
     format_version: int = Field(default=FORMAT_VERSION, ge=1)
     name: str = ""
+    version: str = Field(default="0.1.0", pattern=r"^\d+(\.\d+){0,2}$")
     description: str = Field(default="", max_length=1024)
     authors: People = ()
     maintainers: People = ()

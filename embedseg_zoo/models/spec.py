@@ -52,6 +52,7 @@ class Spec(Record):
     card: Card | None = None
     channel_names: tuple[str, ...] = ()  # empty where the training images did not name their channels
     ancestors: tuple[Parent, ...] = ()  # the parent first, then its parent
+    scale: float = Field(default=1, ge=1 / 16, le=16)  # from `export --scale`: images are resized by it
 
     @property
     def ndim(self) -> int:
@@ -60,6 +61,11 @@ class Spec(Record):
     @property
     def axes(self) -> str:
         return "zyx"[-self.ndim :]
+
+    @property
+    def thresholds_in_image(self) -> Thresholds:
+        """For fields that are in the image's own pixels, not in the resized ones."""
+        return self.thresholds.model_copy(update={"min_size": round(self.thresholds.min_size / self.scale**self.ndim)})
 
     @model_validator(mode="after")
     def _same_dimensions(self) -> Self:

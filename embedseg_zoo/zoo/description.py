@@ -2,162 +2,156 @@
 
 import hashlib
 import re
+import textwrap
 import unicodedata
+from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
+
+from pydantic import BaseModel
 
 from embedseg_zoo.models.card import Card, Citation
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import MODEL_FILE
-from embedseg_zoo.network.normalise import EPSILON, PERCENTILES
 from embedseg_zoo.storage.records import FORMAT_VERSION
+from embedseg_zoo.zoo import names
+from embedseg_zoo.zoo.blueprint import Blueprint
+from embedseg_zoo.zoo.outputs import CUSTOM_OP, FIELDS, LABELS
 from embedseg_zoo.zoo.serialise import OPSET, TORCH_VERSION
+from embedseg_zoo.zoo.tensors import describe_input, describe_output
+from embedseg_zoo.zoo.tolerance import Tolerance
 
-RDF, README, COVER, CLUSTERING = "rdf.yaml", "README.md", "cover.png", "seed_clustering.py"
-TEST_INPUT, TEST_OUTPUT = "test_input.npy", "test_output.npy"
-TORCHSCRIPT, STATE_DICT, ARCHITECTURE, ONNX = ("torchscript.pt", "state_dict.pt", "architecture.py", "weights.onnx")
-OUTPUTS = {
-    "labels": "Instance ids; 0 is background.",
-    "mask": "1 inside objects, with a gap wherever two touch: the connected components are the objects.",
-    "fields": "Offsets and sigmas in pixels, then seediness.",
-    "custom-op": "Instance ids in channel 0; the other channels are fields.",
-}
-TILED = ("mask", "fields")
+# For each file of a package: its name and checksum, as rdf.yaml gives them.
+Entries = dict[str, dict[str, Any]]
+
+WIDELY_READ_FORMAT = "0.5.4"
+CUSTOM_STEP_FORMAT = "0.5.12"
+# The last form of a data set's description that needs no licence or authors, which a card does not list for its data.
+DATA_SET_FORMAT = "0.2.4"
 # Older parsers insist on an author and a licence. These stand in until a card names them.
 NO_AUTHOR = "Not stated"
 NO_LICENCE = "CC-BY-NC-ND-4.0"
+SHORTEST_NAME, LONGEST_NAME = 5, 64
+LONGEST_DESCRIPTION = 1024
+NOT_FOR_ILASTIK = "This package is not for ilastik."
 PAPER = Citation(
     text="Lalit, Tomancak and Jug (2021). Embedding-based Instance Segmentation in Microscopy.",
     doi="10.48550/arXiv.2101.10033",
 )
-# `bioimageio predict --blockwise` without a number makes blocks this much larger than the least size.
-_DEFAULT_GROWTH = 10
 
 
-def least_size(spec: Spec, output: str) -> list[int]:
-    """1, or with a halo just enough that the runner's default blocks are usable and on the network's stride."""
-    if output not in TILED:
-        return [1] * spec.ndim
-    cores = [_DEFAULT_GROWTH + 1, 32, 32][-spec.ndim :]
-    return [
-        2 * halo + -(-core // m) * m - _DEFAULT_GROWTH
-        for halo, core, m in zip(spec.halo, cores, spec.network.multiple, strict=True)
-    ]
-
-
-def zoo_name(card: Card, ndim: int) -> str:
-    """The card's name, as far as the zoo allows: 5 to 64 ASCII letters, digits, spaces and _+-()."""
-    if re.fullmatch(r"[A-Za-z0-9_+\- ()]{5,64}", card.name):
-        return card.name
-    plain = "".join(c for c in unicodedata.normalize("NFKD", card.name) if not unicodedata.combining(c))
-    name = " ".join(re.sub(r"[^A-Za-z0-9_+\-()]", " ", plain).split())[:64].strip()
-    return name if len(name) >= 5 else f"EmbedSeg {ndim}D {name}".strip()
-
-
-def output_id(output: str) -> str:
-    return "labels" if output == "custom-op" else output
-
-
-def describe(spec: Spec, output: str, files: dict[str, bytes]) -> dict[str, Any]:
-    card = spec.card or Card()
-
-    def file(name: str) -> dict[str, Any]:
-        return {"source": name, "sha256": hashlib.sha256(files[name]).hexdigest()}
-
-    def listed(records: Any) -> list[dict[str, Any]]:
-        return [record.model_dump(exclude_none=True) for record in records]
-
-    name = zoo_name(card, spec.ndim)
-    tags = ["instance-segmentation", "embedseg", f"{spec.ndim}d", "onnx" if ONNX in files else "pytorch"]
-    result = {**_output(spec, output), "test_tensor": file(TEST_OUTPUT)}
-    attached = [MODEL_FILE, CLUSTERING] if output == "fields" else [MODEL_FILE]
-    if output == "custom-op":
-        step = {"id": "custom", "callable": "labels_in_channel_zero", "kwargs": spec.thresholds.model_dump()}
-        result["postprocessing"] = [step | file(CLUSTERING)]
-    tolerance = {"relative_tolerance": 0.001, "absolute_tolerance": 0.001, "mismatched_elements_per_million": 100}
-    return {
+def describe(blueprint: Blueprint, files: dict[str, bytes]) -> dict[str, Any]:
+    """The description of a package that holds `files`."""
+    entries = {name: {"source": name, "sha256": hashlib.sha256(data).hexdigest()} for name, data in files.items()}
+    attached = [MODEL_FILE, names.CLUSTERING] if blueprint.output is FIELDS else [MODEL_FILE]
+    rdf = {
         "type": "model",
-        "format_version": "0.5.12" if output == "custom-op" else "0.5.4",
-        "name": name,
-        "description": card.description or f"{spec.ndim}D instance segmentation with EmbedSeg.",
-        "authors": listed(card.authors) or [{"name": NO_AUTHOR}],
-        "maintainers": listed(card.maintainers),
+        "format_version": WIDELY_READ_FORMAT,
+        **_from_card(blueprint),
+        "documentation": names.README,
+        "covers": [names.COVER],
+        "attachments": [entries[name] for name in attached],
+        "inputs": [describe_input(blueprint) | {"test_tensor": entries[names.TEST_INPUT]}],
+        "outputs": [describe_output(blueprint) | {"test_tensor": entries[names.TEST_OUTPUT]}],
+        "weights": _weights(blueprint.spec, entries),
+        "config": _config(blueprint),
+    }
+    return _with_custom_step(rdf, blueprint, entries) if blueprint.output is CUSTOM_OP else rdf
+
+
+def zoo_name(name: str, ndim: int) -> str:
+    """The name as far as the zoo allows: 5 to 64 ASCII letters, digits, spaces and _+-()."""
+    forbidden = r"[^A-Za-z0-9_+\- ()]"
+    if SHORTEST_NAME <= len(name) <= LONGEST_NAME and not re.search(forbidden, name):
+        return name
+    unaccented = "".join(letter for letter in unicodedata.normalize("NFKD", name) if not unicodedata.combining(letter))
+    words = re.sub(forbidden, " ", unaccented).split()
+    plain = " ".join(words)[:LONGEST_NAME].strip()
+    return plain if len(plain) >= SHORTEST_NAME else f"EmbedSeg {ndim}D {plain}".strip()
+
+
+def citations(spec: Spec) -> list[Citation]:
+    """The card's own, those of the models that this one was fine-tuned from, and the method's."""
+    cards = [spec.card, *(ancestor.card for ancestor in spec.ancestors)]
+    cited = [citation for card in cards if card for citation in card.citations]
+    return list(dict.fromkeys([*cited, PAPER]))
+
+
+def _nickname(name: str, ndim: int) -> str:
+    return "-".join(re.findall("[a-z0-9]+", zoo_name(name, ndim).lower())) or "embedseg"
+
+
+def _listed(records: Iterable[BaseModel]) -> list[dict[str, Any]]:
+    return [record.model_dump(exclude_none=True) for record in records]
+
+
+def _from_card(blueprint: Blueprint) -> dict[str, Any]:
+    spec = blueprint.spec
+    card = spec.card or Card()
+    default_description = f"{spec.ndim}D instance segmentation with EmbedSeg."
+    if blueprint.output is LABELS:
+        default_description += f" {NOT_FOR_ILASTIK}"
+    framework = "onnx" if blueprint.weights == "onnx" else "pytorch"
+    about: dict[str, Any] = {
+        "name": zoo_name(card.name, spec.ndim),
+        "version": card.version,
+        "description": card.description or default_description,
+        "authors": _listed(card.authors) or [{"name": NO_AUTHOR}],
+        "maintainers": _listed(card.maintainers),
         "license": card.license or NO_LICENCE,
-        "cite": listed([*card.citations, PAPER]),
-        "tags": list(dict.fromkeys([*card.tags, *tags])),
-        "documentation": file(README) if output == "custom-op" else README,
-        "covers": [file(COVER) if output == "custom-op" else COVER],
-        "attachments": [file(each) for each in attached],
-        "inputs": [{**_input(spec, output), "test_tensor": file(TEST_INPUT)}],
-        "outputs": [result],
-        "weights": _weights(spec, {name: file(name) for name in files}),
-        "config": {
-            # deepImageJ crashes on a config without a nickname.
-            "bioimageio": {
-                "nickname": "-".join(re.findall("[a-z0-9]+", name.lower())) or "embedseg",
-                "reproducibility_tolerance": [tolerance],
-            },
-            "embedseg_zoo": {
-                "format_version": FORMAT_VERSION,
-                "output": output,
-                "name": card.name or name,
-                "thresholds": spec.thresholds.model_dump(),
-            },
+        "cite": _listed(citations(spec)),
+        "tags": list(dict.fromkeys([*card.tags, "instance-segmentation", "embedseg", f"{spec.ndim}d", framework])),
+    }
+    if card.training_data:
+        about["training_data"] = {
+            "type": "dataset",
+            "format_version": DATA_SET_FORMAT,
+            "name": "Training data",
+            "description": textwrap.shorten(card.training_data, LONGEST_DESCRIPTION),  # the README has it whole
+        }
+    if spec.ancestors:
+        about["parent"] = {"id": _nickname(spec.ancestors[0].name, spec.ndim)}
+    return about
+
+
+def _config(blueprint: Blueprint) -> dict[str, Any]:
+    spec = blueprint.spec
+    name = spec.card.name if spec.card else ""
+    return {
+        "bioimageio": {
+            "nickname": _nickname(name, spec.ndim),  # deepImageJ crashes on a config without one
+            "reproducibility_tolerance": [asdict(Tolerance.of(blueprint))],
+        },
+        "embedseg_zoo": {
+            "format_version": FORMAT_VERSION,
+            "output": blueprint.output.name,
+            "name": name or zoo_name(name, spec.ndim),
+            "thresholds": blueprint.thresholds.model_dump(),
         },
     }
 
 
-def _weights(spec: Spec, entries: dict[str, dict[str, Any]]) -> dict[str, Any]:
-    if ONNX in entries:
-        return {"onnx": entries[ONNX] | {"opset_version": OPSET}}
+def _weights(spec: Spec, entries: Entries) -> dict[str, Any]:
+    if names.ONNX in entries:
+        return {"onnx": entries[names.ONNX] | {"opset_version": OPSET}}
     version = {"pytorch_version": TORCH_VERSION}
-    if STATE_DICT not in entries:
-        return {"torchscript": entries[TORCHSCRIPT] | version}
-    kwargs = {"channels": spec.channels, "radius": list(spec.radius), **spec.network.model_dump(mode="json")}
-    architecture = entries[ARCHITECTURE] | {"callable": "embedseg", "kwargs": kwargs}
+    torchscript = entries[names.TORCHSCRIPT] | version
+    if names.STATE_DICT not in entries:
+        return {"torchscript": torchscript}
+    arguments = {"channels": spec.channels, "radius": list(spec.radius), **spec.network.model_dump(mode="json")}
+    architecture = entries[names.ARCHITECTURE] | {"callable": "embedseg", "kwargs": arguments}
     return {
-        "pytorch_state_dict": entries[STATE_DICT] | version | {"architecture": architecture},
-        "torchscript": entries[TORCHSCRIPT] | version | {"parent": "pytorch_state_dict"},
+        "pytorch_state_dict": entries[names.STATE_DICT] | version | {"architecture": architecture},
+        "torchscript": torchscript | {"parent": "pytorch_state_dict"},
     }
 
 
-def _input(spec: Spec, output: str) -> dict[str, Any]:
-    channels = {"type": "channel", "id": "channel", "channel_names": [f"channel{i}" for i in range(spec.channels)]}
-    space = [
-        {"type": "space", "id": axis, "size": {"min": least, "step": 1}}
-        for axis, least in zip(spec.axes, least_size(spec, output), strict=True)
-    ]
-    stretch = {
-        "axes": list(spec.axes),
-        "min_percentile": PERCENTILES[0],
-        "max_percentile": PERCENTILES[1],
-        "eps": EPSILON,
-    }
-    return {
-        "id": "image",
-        "description": "An image in any intensity range.",
-        "axes": [{"type": "batch", "id": "batch"}, channels, *space],
-        "data": {"type": "float32"},
-        "preprocessing": [{"id": "scale_range", "kwargs": stretch}],
-    }
-
-
-def _output(spec: Spec, output: str) -> dict[str, Any]:
-    names = [output]
-    if output in ("fields", "custom-op"):
-        names = [f"{kind}_{axis}" for kind in ("offset", "sigma") for axis in spec.axes] + ["seediness"]
-        names[0] = "labels" if output == "custom-op" else names[0]
-    space = [
-        {"type": "space", "id": axis, "size": {"tensor_id": "image", "axis_id": axis, "offset": 0}}
-        | ({"halo": halo} if output in TILED else {})
-        for axis, halo in zip(spec.axes, spec.halo, strict=True)
-    ]
-    return {
-        "id": output_id(output),
-        "description": OUTPUTS[output],
-        "axes": [
-            {"type": "batch", "id": "batch"},
-            {"type": "channel", "id": "channel", "channel_names": names},
-            *space,
-        ],
-        "data": {"type": "float32"},
+def _with_custom_step(rdf: dict[str, Any], blueprint: Blueprint, entries: Entries) -> dict[str, Any]:
+    """Only a newer format has custom steps, and it names the README and the cover with their checksums."""
+    step = {"id": "custom", "callable": "labels_in_channel_zero", "kwargs": blueprint.thresholds.model_dump()}
+    return rdf | {
+        "format_version": CUSTOM_STEP_FORMAT,
+        "documentation": entries[names.README],
+        "covers": [entries[names.COVER]],
+        "outputs": [rdf["outputs"][0] | {"postprocessing": [step | entries[names.CLUSTERING]]}],
     }

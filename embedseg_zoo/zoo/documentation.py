@@ -3,6 +3,7 @@
 import html
 import math
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import jinja2
@@ -10,57 +11,65 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.writers import pictures
-from embedseg_zoo.zoo.description import CLUSTERING, OUTPUTS, PAPER, TILED, least_size, zoo_name
+from embedseg_zoo.zoo import names
+from embedseg_zoo.zoo.blueprint import RUNNER_GROWTH, Blueprint
+from embedseg_zoo.zoo.description import citations, zoo_name
+from embedseg_zoo.zoo.tensors import input_channel_names
+
+# By dimensions: about how much larger than the least size a block of the runner should be, to be quick.
+BLOCK_GROWTH = {2: 480, 3: 48}
+# Two squares of this side stay under the zoo's 500 KB, even if they show noise.
+COVER_HEIGHT = 280
+
+# Brackets and the like, an underscore that is not inside a word, and the hashes that would close a heading.
+_INLINE_MARKUP = re.compile(r"[\\`*\[\]{}]|(?<![^\W_])_|_(?![^\W_])|#+(?= *$)", re.MULTILINE)
+# What not every renderer lets a backslash escape: tables, strikethrough, formulas, underlines and indents.
+_NEEDS_ENTITY = re.compile(r"[|~$]|^ *=|^[ \t]", re.MULTILINE)
+# The start of a list item or a heading.
+_LINE_MARKUP = re.compile(r"^(\d+(?=[.)](?:\s|$))|(?=[#+-]))(.)", re.MULTILINE)
 
 
-def _literal(value: Any) -> Any:
-    """Markdown that renders as exactly this text."""
-    if not isinstance(value, str):
-        return value
-    text = re.sub(
-        r"[\\`*\[\]{}]|(?<![^\W_])_|_(?![^\W_])|#+(?= *$)", lambda m: "".join("\\" + c for c in m[0]), value, flags=re.M
-    )
-    text = re.sub(
-        r"[|~$]|^ *=|^[ \t]",
-        lambda m: "".join(f"&#{ord(c)};" for c in m[0]),
-        html.escape(text, quote=False),
-        flags=re.M,
-    )
-    return re.sub(r"^(\d+(?=[.)](?:\s|$))|(?=[#+-]))(.)", r"\1\\\2", text, flags=re.M)
-
-
-def readme(spec: Spec, output: str, weights: str) -> bytes:
+def readme(blueprint: Blueprint) -> bytes:
+    spec = blueprint.spec
     card = spec.card or Card()
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
     )
-    environment.filters["text"] = _literal
-    environment.filters["by"] = lambda values: " × ".join(f"{value:.4g}" for value in values)
-    multiple = math.lcm(*spec.network.multiple)
+    environment.filters["text"] = _as_literal_markdown
+    environment.filters["by"] = _as_size
+    stride = math.lcm(*spec.network.multiple)
     text = environment.get_template("readme.md.jinja").render(
+        blueprint=blueprint,
         spec=spec,
         card=card,
-        name=" ".join((card.name or zoo_name(card, spec.ndim)).split()),
-        output=output,
-        meaning=OUTPUTS[output],
-        weights=weights,
-        tiled=output in TILED,
-        least=least_size(spec, output),
-        # Blocks that are larger than the default, and still on the network's stride.
-        blockwise=10 + multiple * ({2: 480, 3: 48}[spec.ndim] // multiple),
-        diameter=[2 * radius for radius in spec.radius],
-        citations=[*card.citations, PAPER],
-        module=CLUSTERING.removesuffix(".py"),
+        output=blueprint.output,
+        name=" ".join((card.name or zoo_name("", spec.ndim)).split()),
+        channel_names=input_channel_names(blueprint),
+        blockwise=RUNNER_GROWTH + BLOCK_GROWTH[spec.ndim] // stride * stride,
+        diameter=[2 * radius / spec.scale for radius in spec.radius],
+        citations=citations(spec),
+        module=names.CLUSTERING.removesuffix(".py"),
     )
     return text.encode(errors="replace")
 
 
 def cover(image: NDArray[np.float32], labels: NDArray[Any]) -> bytes:
-    """A square of the input beside the same square with its objects: 2:1, and under 500 KB whatever it shows."""
-    at = pictures.fullest_slice(labels)
+    """A square of the image (C, *spatial) beside the same square with its objects."""
+    plane = pictures.fullest_slice(labels)
     side = min(labels.shape[-2:])
     square = tuple(slice((n - side) // 2, (n + side) // 2) for n in labels.shape[-2:])
-    base = pictures.plain(image[(slice(None), *at, *square)])
-    return pictures.png([base, pictures.painted(base, labels[(*at, *square)])], 280)
+    plain = pictures.plain(image[:, *plane, *square])
+    return pictures.png([plain, pictures.painted(plain, labels[*plane, *square])], COVER_HEIGHT)
+
+
+def _as_size(lengths: Iterable[float]) -> str:
+    return " × ".join(f"{length:.4g}" for length in lengths)
+
+
+def _as_literal_markdown(text: str) -> str:
+    """Markdown that renders as exactly this text."""
+    text = _INLINE_MARKUP.sub(lambda match: "".join(f"\\{sign}" for sign in match[0]), text)
+    text = html.escape(text, quote=False)
+    text = _NEEDS_ENTITY.sub(lambda match: "".join(f"&#{ord(sign)};" for sign in match[0]), text)
+    return _LINE_MARKUP.sub(r"\1\\\2", text)

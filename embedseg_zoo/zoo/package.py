@@ -15,7 +15,7 @@ from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.storage.archives import open_zip
 from embedseg_zoo.storage.records import check_version
 from embedseg_zoo.storage.yaml_files import MAX_BYTES
-from embedseg_zoo.zoo.description import RDF
+from embedseg_zoo.zoo.names import RDF
 
 
 @dataclass(frozen=True)

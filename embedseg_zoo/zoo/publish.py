@@ -13,7 +13,7 @@ import httpx
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.storage.atomic import write_file
-from embedseg_zoo.zoo.check import website
+from embedseg_zoo.zoo.consumers import website
 from embedseg_zoo.zoo.package import Package, read_package
 
 log = logging.getLogger(__name__)

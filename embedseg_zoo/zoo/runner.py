@@ -16,7 +16,7 @@ import yaml
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.zoo.description import RDF
+from embedseg_zoo.zoo.names import RDF
 
 _CREDITS = ("authors", "maintainers", "packaged_by", "uploader", "cite", "git_repo", "icon", "badges", "training_data")
 

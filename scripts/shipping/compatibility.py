@@ -19,7 +19,7 @@ import tifffile
 
 from embedseg_zoo import Config, Model, evaluate, export, train
 from embedseg_zoo.dataset.synthetic import cells, write_cells
-from embedseg_zoo.zoo.samples import stretched
+from embedseg_zoo.zoo.reference import stretched
 from scripts.common.environments import DEFAULT_FOLDER, TORCH, environment
 
 CORES = {

@@ -10,7 +10,7 @@ from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.models import shipped
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.network.normalise import normalise
-from embedseg_zoo.zoo.check import website
+from embedseg_zoo.zoo.consumers import website
 from embedseg_zoo.zoo.package import read_package
 from embedseg_zoo.zoo.runner import run_package
 from support import ROOT, agreement

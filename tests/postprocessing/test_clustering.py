@@ -8,6 +8,7 @@ import torch
 
 from embedseg_postprocessing import cluster, seed_clustering
 from embedseg_zoo.zoo import graph, serialise
+from embedseg_zoo.zoo.gaps import GappedMask
 from support import assert_same_objects, random_fields
 
 
@@ -99,7 +100,7 @@ def test_a_mask_has_a_gap_even_at_corners_and_no_specks():
 
     labels = np.zeros((12, 12), np.float32)
     labels[:4, :4], labels[4:8, 4:8], labels[:4, 4:8], labels[10, 10] = 1, 2, 3, 1
-    mask = graph.Gaps(2)(torch.from_numpy(labels)[None, None])[0, 0].numpy()
+    mask = GappedMask(2)(torch.from_numpy(labels)[None, None])[0, 0].numpy()
     assert label(labels > 0, connectivity=2).max() == 2
     assert label(mask, connectivity=2).max() == 3
     assert mask[10, 10] == 0

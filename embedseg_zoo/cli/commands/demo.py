@@ -17,7 +17,12 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from embedseg_zoo.cli.demo import demo
 
-    names = (Path("embedseg-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
-    outcome = demo(arguments.out or next(path for path in names if not path.exists()), arguments.device)
+    outcome = demo(arguments.out or _unused_folder(), arguments.device)
     print(f"AP50 {outcome.ap50:.3f} on new images, with the package run by bioimageio.core")
     print(f"Package: {outcome.package}\nImage, truth and result: {outcome.picture}")
+    print("It was exported with --output all, which gives one zip for bioimageio predict, deepImageJ and ilastik.")
+
+
+def _unused_folder() -> Path:
+    folders = (Path("embedseg-demo" if number == 1 else f"embedseg-demo-{number}") for number in itertools.count(1))
+    return next(folder for folder in folders if not folder.exists())

@@ -10,12 +10,12 @@ SUMMARY = "write a bioimage.io package"
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=options.MODEL_HELP)
-    parser.add_argument("--out", type=Path, metavar="FILE.zip", required=True)
+    parser.add_argument("--out", type=Path, metavar="FILE.zip", required=True, help="the package")
     parser.add_argument(
         "--output",
-        choices=["labels", "mask", "fields", "custom-op"],
+        choices=["all", "labels", "mask", "fields", "custom-op"],
         default="labels",
-        help="default: labels; ilastik needs mask",
+        help="all works in every program; the default, labels, is not for ilastik",
     )
     parser.add_argument(
         "--weights", choices=["torchscript", "onnx"], default="torchscript", help="default: torchscript"
@@ -25,20 +25,23 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--sample", type=Path, metavar="IMAGE", help="the test image, which becomes public with the package"
     )
     options.add_image_options(parser)
+    parser.add_argument(
+        "--tile", type=options.count, metavar="N", help="a fixed input size, which makes deepImageJ work in tiles"
+    )
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.zoo.export import export
+    from embedseg_zoo.exporter import export
 
-    print(
-        export(
-            arguments.model,
-            arguments.out,
-            output=arguments.output,
-            weights=arguments.weights,
-            card=arguments.card,
-            sample=arguments.sample,
-            axes=arguments.axes,
-            channels=arguments.channels,
-        )
+    package = export(
+        arguments.model,
+        arguments.out,
+        output=arguments.output,
+        weights=arguments.weights,
+        card=arguments.card,
+        sample=arguments.sample,
+        axes=arguments.axes,
+        channels=arguments.channels,
+        tile=arguments.tile,
     )
+    print(package)

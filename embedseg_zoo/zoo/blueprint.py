@@ -1,0 +1,99 @@
+"""What is to be built: a model, its output and weights format, and the image sizes that follow from them."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.models.spec import Spec, Thresholds
+from embedseg_zoo.zoo.outputs import Output
+
+Weights = Literal["torchscript", "onnx"]
+
+# `bioimageio predict --blockwise` without a number makes blocks this much larger than the least size.
+RUNNER_GROWTH = 10
+# By dimensions: the part of such a block that is left inside the halo, at least.
+LEAST_CORE = {2: (32, 32), 3: (RUNNER_GROWTH + 1, 32, 32)}
+# deepImageJ refuses an image under a third of the tile, and most volumes are thin.
+USUAL_TILE_DEPTH = 64
+# The test tensors have the tile's size, and must fit in a package.
+MAX_TILE_PIXELS = 2**23
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """Lengths are in pixels of the package's input, in the order (z,) y, x."""
+
+    spec: Spec
+    output: Output
+    weights: Weights = "torchscript"
+    tile: int | None = None
+    # For a package that takes colour: each input channel's share of the network's one channel.
+    channel_mix: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.tile is not None:
+            self._check_tile()
+
+    @property
+    def channels(self) -> int:
+        return len(self.channel_mix) or self.spec.channels
+
+    @property
+    def thresholds(self) -> Thresholds:
+        return self.spec.thresholds_in_image
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """The pixel size, in µm, of the images that suit the package."""
+        return self.spec.spacing and tuple(size * self.spec.scale for size in self.spec.spacing)
+
+    @property
+    def halo(self) -> tuple[int, ...] | None:
+        """The rim of a tile that a consumer should discard.
+
+        Ids get none unless tiles are fixed: the runner would mirror the image by it, and change objects at the edge.
+        """
+        if self.output.has_ids and self.tile is None:
+            return None
+        return self._model_halo
+
+    @property
+    def fixed_size(self) -> tuple[int, ...] | None:
+        if self.tile is None:
+            return None
+        if self.spec.ndim == 2:
+            return (self.tile, self.tile)
+        depth = max(USUAL_TILE_DEPTH, 4 * self._model_halo[0])  # so that half of it is kept
+        return (min(depth, self.tile), self.tile, self.tile)
+
+    @property
+    def least_size(self) -> tuple[int, ...]:
+        """With a halo, just enough that the runner's default blocks are usable, and on the network's stride."""
+        if self.fixed_size is not None:
+            return self.fixed_size
+        if self.halo is None:
+            return (1,) * self.spec.ndim
+        cores = [
+            math.ceil(core / stride) * stride
+            for core, stride in zip(LEAST_CORE[self.spec.ndim], self.spec.network.multiple, strict=True)
+        ]
+        return tuple(2 * halo + core - RUNNER_GROWTH for halo, core in zip(self.halo, cores, strict=True))
+
+    @property
+    def _model_halo(self) -> tuple[int, ...]:
+        return tuple(math.ceil(halo / self.spec.scale) for halo in self.spec.halo)
+
+    def _check_tile(self) -> None:
+        if not self.output.tiles:
+            raise InputError(
+                f"--tile does not go with --output {self.output.name}: ids cannot be joined from tiles. "
+                "Add --output all."
+            )
+        rim = 2 * max(self._model_halo)
+        if min(self.least_size[-2:]) <= rim:
+            raise InputError(
+                f"--tile {self.tile}: a tile loses {rim} pixels to this model's halo. Give {2 * rim} or more."
+            )
+        if math.prod(self.least_size) > MAX_TILE_PIXELS:
+            raise InputError(f"--tile {self.tile}: a tile may hold {MAX_TILE_PIXELS:,} pixels. Give a smaller one.")

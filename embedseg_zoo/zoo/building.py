@@ -1,0 +1,109 @@
+"""Build a package's files, and write them as a zip that has passed the zoo's test."""
+
+import inspect
+import io
+import logging
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import nn
+
+from embedseg_postprocessing import seed_clustering
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.models.weights import MODEL_FILE, Trained
+from embedseg_zoo.network.fields import field_graph
+from embedseg_zoo.network.folding import folded
+from embedseg_zoo.storage.atomic import replacing
+from embedseg_zoo.storage.yaml_files import dump_yaml
+from embedseg_zoo.zoo import documentation, names, serialise
+from embedseg_zoo.zoo.blueprint import Blueprint
+from embedseg_zoo.zoo.description import describe
+from embedseg_zoo.zoo.graph import assemble, steps_to_fields
+from embedseg_zoo.zoo.reference import choose_reference, sized_for, stretched
+from embedseg_zoo.zoo.runner import description_faults, zoo_test_faults
+
+log = logging.getLogger(__name__)
+
+READABLE_BY_ALL = 0o644 << 16  # a zip keeps Unix permissions in the upper half of a word
+
+
+@dataclass(frozen=True)
+class Sample:
+    """An image (C, *spatial) with the package's channels, and where it came from, for messages."""
+
+    pixels: NDArray[np.float32]
+    origin: str
+
+
+def package_files(trained: Trained, blueprint: Blueprint, sample: Sample) -> dict[str, bytes]:
+    """Every file but the description, by name."""
+    network = folded(trained.network)
+    image = sized_for(sample.pixels, blueprint)
+    with torch.no_grad():
+        fields = steps_to_fields(network, blueprint)(stretched(image[None]))[0].numpy()
+    labels = seed_clustering.cluster(fields, **blueprint.thresholds.model_dump())
+
+    graph = assemble(network, blueprint)
+    reference = choose_reference(graph, blueprint, image, labels)
+    if not reference.test_output.any():
+        raise InputError(
+            f"The model finds no object in {sample.origin}, and the zoo refuses an empty test output. "
+            "Train for longer, or choose an image with --sample."
+        )
+    if reference.share_used > 1:
+        log.warning(
+            "The objects in %s are so doubtful that a GPU may find others, and then the website's test fails. "
+            "Before you publish, train for longer or choose a clearer image with --sample.",
+            sample.origin,
+        )
+
+    files = {
+        names.README: documentation.readme(blueprint),
+        names.COVER: documentation.cover(stretched(image[None])[0].numpy(), labels),
+        names.TEST_INPUT: _npy(reference.test_input),
+        names.TEST_OUTPUT: _npy(reference.test_output),
+        MODEL_FILE: trained.to_bytes(),
+    }
+    if blueprint.output.has_fields:
+        files[names.CLUSTERING] = Path(inspect.getfile(seed_clustering)).read_bytes()
+    return files | _weights_files(trained, blueprint, graph, reference.test_input)
+
+
+def write_package(out: Path, blueprint: Blueprint, files: dict[str, bytes], card_source: object) -> None:
+    """Describe and zip the files. `out` is replaced only if the zoo accepts the result."""
+    rdf = describe(blueprint, files)
+    with replacing(out) as temporary:
+        with zipfile.ZipFile(temporary, "w") as package:
+            for name, data in {names.RDF: dump_yaml(rdf).encode(), **files}.items():
+                member = zipfile.ZipInfo(name)
+                member.external_attr = READABLE_BY_ALL
+                package.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=1)
+        if faults := description_faults(temporary):
+            raise InputError("\n  ".join([f"{card_source}: the zoo does not accept this card:", *faults]))
+        if faults := zoo_test_faults(temporary, list(rdf["weights"])):
+            raise InputError("\n  ".join([f"{out}: not written, because it fails the zoo's test:", *faults]))
+
+
+def _weights_files(
+    trained: Trained, blueprint: Blueprint, graph: nn.Sequential, example: NDArray[np.float32]
+) -> dict[str, bytes]:
+    if blueprint.weights == "onnx":
+        return {names.ONNX: serialise.onnx(graph, stretched(example), blueprint.output.tensor_id)}
+    files = {names.TORCHSCRIPT: serialise.torchscript(graph)}
+    # Core 0.8.0 cannot import an architecture from a zip until its cache folder exists, and then fails its test.
+    # So the packages that must run everywhere have no state dict. The architecture neither resizes nor mixes.
+    if blueprint.output.has_fields and blueprint.spec.scale == 1 and not blueprint.channel_mix:
+        files[names.STATE_DICT] = serialise.state_dict(field_graph(trained.network))
+        files[names.ARCHITECTURE] = serialise.architecture()
+    return files
+
+
+def _npy(array: NDArray[Any]) -> bytes:
+    buffer = io.BytesIO()
+    np.save(buffer, array)
+    return buffer.getvalue()

@@ -1,0 +1,12 @@
+"""The names of the files in a package."""
+
+RDF = "rdf.yaml"
+README = "README.md"
+COVER = "cover.png"
+TEST_INPUT = "test_input.npy"
+TEST_OUTPUT = "test_output.npy"
+TORCHSCRIPT = "torchscript.pt"
+ONNX = "weights.onnx"
+STATE_DICT = "state_dict.pt"
+ARCHITECTURE = "architecture.py"
+CLUSTERING = "seed_clustering.py"

@@ -1,0 +1,73 @@
+"""How rdf.yaml describes a package's input and output."""
+
+import keyword
+import re
+from typing import Any
+
+import numpy as np
+
+from embedseg_zoo.network.normalise import EPSILON, PERCENTILES
+from embedseg_zoo.zoo.blueprint import Blueprint
+
+INPUT_ID = "image"
+COLOURS = ("red", "green", "blue")
+
+
+def describe_input(blueprint: Blueprint) -> dict[str, Any]:
+    spec = blueprint.spec
+    # Any other step would make the runner refuse most sizes, and deepImageJ round down and tile.
+    sizes = blueprint.fixed_size or [{"min": least, "step": 1} for least in blueprint.least_size]
+    space = [axis | {"size": size} for axis, size in zip(_space_axes(blueprint), sizes, strict=True)]
+    low, high = PERCENTILES
+    stretch = {"axes": list(spec.axes), "min_percentile": low, "max_percentile": high, "eps": EPSILON}
+    return {
+        "id": INPUT_ID,
+        "description": "An image in any intensity range.",
+        "axes": [*_leading_axes(input_channel_names(blueprint)), *space],
+        "data": {"type": "float32"},
+        "preprocessing": [{"id": "scale_range", "kwargs": stretch}],
+    }
+
+
+def describe_output(blueprint: Blueprint) -> dict[str, Any]:
+    output = blueprint.output
+    space = [
+        axis | {"size": {"tensor_id": INPUT_ID, "axis_id": axis["id"], "offset": 0}} for axis in _space_axes(blueprint)
+    ]
+    if blueprint.halo is not None:
+        space = [axis | {"halo": halo} for axis, halo in zip(space, blueprint.halo, strict=True)]
+    return {
+        "id": output.tensor_id,
+        "description": output.meaning,
+        "axes": [*_leading_axes(output.channel_names(blueprint.spec.axes)), *space],
+        "data": {"type": "float32"},
+    }
+
+
+def input_channel_names(blueprint: Blueprint) -> list[str]:
+    """The training images' names, as the distinct Python identifiers that older parsers insist on."""
+    given = blueprint.spec.channel_names
+    if blueprint.channel_mix:
+        given = COLOURS if len(blueprint.channel_mix) == len(COLOURS) else ()
+    names: list[str] = []
+    for index in range(blueprint.channels):
+        name = "_".join(re.findall("[A-Za-z0-9]+", given[index])) if index < len(given) else ""
+        if not name.isidentifier() or keyword.iskeyword(name) or name in names:
+            name = f"channel{index}_{name}".rstrip("_")
+        names.append(name)
+    return names
+
+
+def _leading_axes(channel_names: list[str]) -> list[dict[str, Any]]:
+    return [{"type": "batch", "id": "batch"}, {"type": "channel", "id": "channel", "channel_names": channel_names}]
+
+
+def _space_axes(blueprint: Blueprint) -> list[dict[str, Any]]:
+    axes: list[dict[str, Any]] = [{"type": "space", "id": axis} for axis in blueprint.spec.axes]
+    for axis, size in zip(axes, blueprint.spacing or (), strict=False):
+        axis["description"] = f"{size:.4g} micrometer per pixel"
+        # deepImageJ multiplies the output's size by `scale`, so the packages that it can run must have none.
+        if blueprint.output.has_fields:
+            # The runner takes the output's size as int(size * scale / scale), which is exact only for few digits.
+            axis |= {"unit": "micrometer", "scale": float(np.float32(size))}
+    return axes
