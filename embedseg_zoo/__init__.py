@@ -9,22 +9,24 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from embedseg_zoo.errors import InputError
     from embedseg_zoo.evaluation import evaluate
+    from embedseg_zoo.exporter import export
     from embedseg_zoo.model import Model
     from embedseg_zoo.planning.config import Config
     from embedseg_zoo.readers.images import read_image
-    from embedseg_zoo.training.run import train
-    from embedseg_zoo.exporter import export
+    from embedseg_zoo.trainer import train
+    from embedseg_zoo.training.watching import TrainingProgress
 
-__all__ = ["Config", "InputError", "Model", "evaluate", "export", "read_image", "train"]
+__all__ = ["Config", "InputError", "Model", "TrainingProgress", "evaluate", "export", "read_image", "train"]
 
 _HOMES = {
     "Config": "planning.config",
     "InputError": "errors",
     "Model": "model",
+    "TrainingProgress": "training.watching",
     "evaluate": "evaluation",
     "export": "exporter",
     "read_image": "readers.images",
-    "train": "training.run",
+    "train": "trainer",
 }
 
 

@@ -93,3 +93,8 @@ def serving(answer):
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+def same_model(a, b):
+    """Whether two run folders hold the same model, bit for bit."""
+    return (a / "model.safetensors").read_bytes() == (b / "model.safetensors").read_bytes()

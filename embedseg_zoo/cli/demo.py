@@ -8,8 +8,8 @@ from embedseg_zoo.evaluation import evaluate
 from embedseg_zoo.exporter import export
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.storage.atomic import write_file
+from embedseg_zoo.trainer import train
 from embedseg_zoo.training.folder import check_unused
-from embedseg_zoo.training.run import train
 from embedseg_zoo.writers import pictures
 from embedseg_zoo.zoo.runner import run_package
 

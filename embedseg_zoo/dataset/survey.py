@@ -1,186 +1,141 @@
-"""Read a data folder once: split it, check it, and gather its statistics."""
+"""Go through a data set: check it, split it, and gather its statistics."""
 
 import hashlib
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.dataset.examples import Example, Pair, examples, find_pairs, read_pair, shuffled
-from embedseg_zoo.dataset.suspects import is_binary, is_blurred
+from embedseg_zoo.dataset import checks
+from embedseg_zoo.dataset.examples import Example, split_into_examples
+from embedseg_zoo.dataset.facts import Facts, InputKind, Reading, measure
+from embedseg_zoo.dataset.pairs import Dataset
+from embedseg_zoo.dataset.scratch import ScratchError
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.objects import instances
-from embedseg_zoo.planning.config import Config
 from embedseg_zoo.progress import progress_bar
 from embedseg_zoo.readers.axes import pick_channels
 
+DEFAULT_VAL_FRACTION = 0.15
+AS_STORED = Reading()
+# What is reported when no training image could be read.
+_PLAIN_KIND = InputKind(ndim=2, channels=1)
+
 
 @dataclass(frozen=True)
-class Facts:
-    """What one pair holds. Arrays have one row for each object."""
-
-    pair: Pair
-    axes: str
-    ndim: int
-    shape: tuple[int, ...]
-    frames: int
-    stored_channels: int
-    channels: int
-    spacing: tuple[float, ...] | None
-    sizes: NDArray[np.intp]
-    extents: NDArray[np.intp]
-    labelled: int
-    binary: bool
-    blurred: bool
-    image_digest: str
-    mask_digest: str
-
-
-@dataclass
 class Survey:
-    """`faults` stop training; `warnings` do not."""
+    """The facts about each pair that could be read. `faults` stop training; `warnings` do not."""
 
-    train: list[Facts] = field(default_factory=list)
-    val: list[Facts] = field(default_factory=list)
-    faults: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    ndim: int = 2
-    channels: int = 1
+    train: list[Facts]
+    val: list[Facts]
+    kind: InputKind
+    reading: Reading
+    faults: list[str]
+    warnings: list[str]
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
+        """The median pixel size of the training images in µm, if any of them states one."""
         known = [facts.spacing for facts in self.train if facts.spacing]
         return tuple(np.median(known, axis=0).tolist()) if known else None
 
     @property
     def sizes(self) -> NDArray[np.intp]:
+        """The pixel count of each training object."""
         return np.concatenate([facts.sizes for facts in self.train])
 
     @property
+    def channel_names(self) -> tuple[str, ...]:
+        """The names that all images give their channels. Empty if they differ, or if any image gives none."""
+        names, *others = {facts.channel_names for facts in self.train + self.val}
+        return names if not others and len(names) == self.kind.channels else ()
+
+    @property
     def fingerprint(self) -> str:
+        """Changes with any pixel, any label or the split. Checkpoints store it, so its recipe must stay."""
         digests = [[(facts.image_digest, facts.mask_digest) for facts in split] for split in (self.train, self.val)]
         return hashlib.sha256(repr(digests).encode()).hexdigest()
 
-    def read(self, split: list[Facts], config: Config) -> Iterator[Example]:
+    def examples(self, split: list[Facts]) -> Iterator[Example]:
+        """The planes or volumes of `train`, `val` or a part of them, with one pair in memory at a time."""
         for facts in split:
-            image, layers = read_pair(facts.pair, config.axes)
-            image = pick_channels(image, self.channels, config.channels)
-            yield from examples(facts.pair.image.name, image, layers, self.ndim)
+            stored, layers = facts.pair.read(self.reading.axes)
+            image = pick_channels(stored, self.kind.channels, self.reading.channels)
+            yield from split_into_examples(facts.pair.names.short, image, layers, self.kind.ndim)
 
 
-def survey(data: Path, config: Config, ndim: int | None = None, channels: int | None = None) -> Survey:
-    """`ndim` and `channels` are those of a model to be fine-tuned; without them the data decides."""
-    train, val, faults = find_pairs(data)
-    result = Survey(faults=faults)
-    with progress_bar("Checking", len(train) + len(val), unit="image", delay=2, leave=False) as bar:
-        for pairs, found in ((shuffled(train), result.train), (val, result.val)):
+def survey(
+    dataset: Dataset,
+    reading: Reading = AS_STORED,
+    *,
+    val_fraction: float = DEFAULT_VAL_FRACTION,
+    required: InputKind | None = None,
+) -> Survey:
+    """Read every pair, and list all that is wrong with them at once.
+
+    Args:
+        dataset: The pairs.
+        reading: The axes and channels, where the user gave them.
+        val_fraction: The share of the images to set aside, if the data set has none for validation.
+        required: What the model to be fine-tuned takes. Without it, the majority of the images decides.
+    """
+    train, val, faults = _measure_all(dataset, reading, required)
+    if not train:
+        return Survey(train, val, _PLAIN_KIND, reading, faults, warnings=[])
+
+    kind = required or checks.commonest_kind(train + val)
+    faults += checks.images_of_another_kind(train + val, kind)
+    train = [facts for facts in train if facts.ndim == kind.ndim]
+
+    warnings: list[str] = []
+    # One object in several pieces is rare but sound. If no mask has a second id, though, they are all binary.
+    if all(facts.objects <= facts.examples for facts in train + val):
+        faults += checks.binary_masks(train + val)
+    else:
+        warnings += checks.binary_masks(train + val)
+    faults += checks.blurred_masks(train + val)
+    if not faults and not any(facts.objects for facts in train):
+        faults.append(f"{dataset.name}: every training mask is empty. Label some objects.")
+
+    if not dataset.val:
+        val = _choose_for_validation(train, val_fraction)
+        set_aside = set(val)
+        train = [facts for facts in train if facts not in set_aside]
+        if not val:
+            warnings.append("No image is set aside for validation, so scores are on training images and too high.")
+    warnings += checks.images_in_both(train, val)
+    return Survey(train, val, kind, reading, faults, warnings)
+
+
+def _measure_all(
+    dataset: Dataset, reading: Reading, required: InputKind | None
+) -> tuple[list[Facts], list[Facts], list[str]]:
+    """The training pairs and the validation pairs that can be read, and the faults so far."""
+    train: list[Facts] = []
+    val: list[Facts] = []
+    faults = list(dataset.faults)
+    with progress_bar("Checking", len(dataset.train) + len(dataset.val), unit="image", delay=2, leave=False) as bar:
+        for pairs, measured in ((dataset.train, train), (dataset.val, val)):
             for pair in pairs:
                 try:
-                    found.append(_facts(pair, config, ndim, channels))
+                    measured.append(measure(pair, reading, required))
+                except ScratchError:
+                    raise
                 except InputError as error:
                     faults.append(str(error))
                 bar.update()
-    if result.train:
-        _check_agreement(result, ndim, channels)
-        _check_masks(result, data)
-        if not val:
-            _set_aside(result, config.val_fraction)
-        _check_leaks(result)
-    result.faults = list(dict.fromkeys(faults))
-    return result
+    return train, val, list(dict.fromkeys(faults))  # a wrong --axes gives the same message for every pair
 
 
-def _facts(pair: Pair, config: Config, ndim: int | None, channels: int | None) -> Facts:
-    stored, layers = read_pair(pair, config.axes)
-    image = pick_channels(stored, channels, config.channels)
-    ndim = min(ndim or 3, 3 if "z" in image.dims else 2)
-    parts = list(examples("", image, layers, ndim))
-    spacing = tuple(image.attrs["spacing"].get(axis) for axis in "zyx"[-ndim:])
-    image_digest, mask_digest = hashlib.sha1(usedforsecurity=False), hashlib.sha1(usedforsecurity=False)
-    for part in parts:
-        image_digest.update(np.ascontiguousarray(part.image, np.float32).data)
-        mask_digest.update(np.ascontiguousarray(part.layers).data)
-    return Facts(
-        pair=pair,
-        axes="".join(map(str, stored.dims)).upper(),
-        ndim=ndim,
-        shape=parts[0].image.shape[1:],
-        frames=len(parts),
-        stored_channels=stored.sizes.get("c", 1),
-        channels=len(parts[0].image),
-        spacing=spacing if all(spacing) else None,
-        sizes=np.concatenate([instances.sizes(part.layers) for part in parts]),
-        extents=np.concatenate([np.diff(instances.boxes(part.layers), axis=1)[:, 0] for part in parts]),
-        labelled=int(np.count_nonzero(layers[0] >= 0)),
-        binary=any(is_binary(part.layers) for part in parts),
-        blurred=any(is_blurred(part.layers) for part in parts),
-        image_digest=image_digest.hexdigest(),
-        mask_digest=mask_digest.hexdigest(),
-    )
-
-
-def _check_agreement(result: Survey, ndim: int | None, channels: int | None) -> None:
-    every = result.train + result.val
-    result.ndim = ndim or Counter(facts.ndim for facts in every).most_common(1)[0][0]
-    # A grey picture among colour ones fits with its three stored channels.
-    counts = sorted({facts.channels for facts in every})
-    result.channels = channels or max(counts, key=lambda n: sum(n in (f.channels, f.stored_channels) for f in every))
-    for facts in every:
-        if facts.ndim != result.ndim:
-            result.faults.append(
-                f"{facts.pair.image}: is {facts.ndim}D ({facts.axes}), but training is in {result.ndim}D. "
-                "Move it away, or give --axes."
-            )
-        elif result.channels not in (facts.channels, facts.stored_channels):
-            result.faults.append(
-                f"{facts.pair.image}: has {facts.channels} channel(s), but the others have {result.channels}. "
-                "Save all with the same channels, or choose with --channels."
-            )
-    result.train = [facts for facts in result.train if facts.ndim == result.ndim]
-
-
-def _check_masks(result: Survey, data: Path) -> None:
-    every = result.train + result.val
-    # One object in several pieces is rare but sound; if no mask has a second id, they are all binary.
-    all_binary = all(len(facts.sizes) <= facts.frames for facts in every)
-    for facts in every:
-        if facts.binary:
-            (result.faults if all_binary else result.warnings).append(
-                f"{facts.pair.mask}: looks like a binary mask, so touching objects merge and all count as one. "
-                "Give each object an id of its own."
-            )
-        if facts.blurred:
-            result.faults.append(
-                f"{facts.pair.mask}: its labels look blurred by interpolation or JPEG compression. "
-                "Resize labels with nearest-neighbour interpolation only, and save them as TIFF or PNG."
-            )
-    if not any(len(facts.sizes) for facts in result.train) and not result.faults:
-        result.faults.append(f"{data}: every training mask is empty. Label some objects.")
-
-
-def _set_aside(result: Survey, fraction: float) -> None:
-    """Move a share of the images to validation, so that both sides have objects."""
-    copies = Counter(facts.image_digest for facts in result.train)
-    free = [facts for facts in result.train if copies[facts.image_digest] == 1]
-    full = [facts for facts in free if len(facts.sizes)]
-    spare = sum(len(facts.sizes) > 0 for facts in result.train) - 1
-    count = min(max(1, round(fraction * len(result.train))), spare) if fraction and full else 0
-    result.val = [full[0], *(facts for facts in free if facts is not full[0])][:count] if count > 0 else []
-    aside = {facts.pair for facts in result.val}
-    result.train = [facts for facts in result.train if facts.pair not in aside]
-    if not result.val:
-        result.warnings.append("No image is set aside for validation, so scores are on training images and too high.")
-
-
-def _check_leaks(result: Survey) -> None:
-    trained = defaultdict(list)
-    for facts in result.train:
-        trained[facts.image_digest].append(facts.pair.image)
-    for facts in result.val:
-        for twin in trained[facts.image_digest]:
-            result.warnings.append(
-                f"{facts.pair.image}: is in both val and train, as {twin}, so scores will be too high. Remove one."
-            )
+def _choose_for_validation(pairs: list[Facts], fraction: float) -> list[Facts]:
+    """The first `fraction` of the pairs, such that both sides have objects and no image is on both."""
+    copies = Counter(facts.image_digest for facts in pairs)
+    unique = [facts for facts in pairs if copies[facts.image_digest] == 1]
+    first = next((facts for facts in unique if facts.objects), None)
+    if first is None or not fraction:
+        return []
+    wanted = max(1, round(fraction * len(pairs)))
+    can_spare = sum(facts.objects > 0 for facts in pairs) - 1
+    candidates = [first, *(facts for facts in unique if facts is not first)]
+    return candidates[: min(wanted, can_spare)]

@@ -1,5 +1,6 @@
 """Find a trained model by its name or path."""
 
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
 
@@ -32,7 +33,7 @@ def load_trained(source: str | PathLike[str]) -> Trained:
             fault = f"holds no {MODEL_FILE}" if path.is_dir() else "no such model"
             names = ", ".join(shipped.NAMES)
             raise InputError(f"{path}: {fault}. Give a run folder, an exported package, or one of {names}.")
-    return Trained.from_bytes(data, source)
+    return replace(Trained.from_bytes(data, source), name=path.resolve().name)
 
 
 def _model_in_package(path: Path) -> bytes:

@@ -1,4 +1,4 @@
-"""Training settings."""
+"""`Config`: what the user asks of a training run."""
 
 from os import PathLike
 from pathlib import Path
@@ -6,34 +6,72 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from embedseg_zoo.dataset.survey import DEFAULT_VAL_FRACTION
 from embedseg_zoo.models.architecture import Network
 from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record, Weight, parse
 from embedseg_zoo.storage.yaml_files import read_yaml
 
+Recipe = Literal["fast", "paper"]
+Augment = Literal["flips", "full"]
+Centre = Literal["medoid", "centroid", "learned"]
+OptimiserName = Literal["muon", "adam"]
 Tunable = Literal["foreground_threshold", "seed_threshold", "min_size"]
 
 
 class Config(Record):
-    """How to train. A setting left at None comes from the recipe and the data; see docs/training.md."""
+    """How to train. A setting left at None comes from the recipe and the data; see docs/training.md.
+
+    Lengths are in pixels, in the order (z,) y, x.
+
+    Attributes:
+        format_version: The version of the file's format. Leave it alone.
+        recipe: Where open settings come from: "fast" suits a CPU, and "paper" follows the EmbedSeg paper.
+        minutes: The time for the whole run. Give this or `steps`.
+        steps: The number of training steps. Unlike `minutes`, it repeats exactly.
+        seed: Fixes the first weights and every random crop.
+        axes: The images' axes, such as "ZCYX", where their files do not say.
+        channels: The channels to use, counted from 0.
+        val_fraction: The share of the images set aside for validation, if the data has no `val` folder.
+        crop: The size of the pieces that the network learns from.
+        object_radius: The radius of a typical object.
+        augment: "flips" flips and turns the crops; "full" also rotates, zooms, blurs and adds noise.
+        crowding: The most copies of objects that are added to a crop.
+        quarter_turns: Whether y and x may be swapped.
+        network: The shape of the network.
+        centre: The point of an object at which its pixels learn to aim.
+        foreground_weight: The weight of an object's pixel in the seediness loss; the background's is 1.
+        iou_weight: The weight of the loss on the objects' shapes.
+        seed_weight: The weight of the loss on seediness.
+        variance_weight: The weight of the loss that keeps sigma even within an object.
+        batch_size: The number of crops that pass through the network at once.
+        virtual_batches: The number of batches in one step.
+        optimiser: The rule by which the weights change.
+        learning_rate: The largest size of that change.
+        weight_decay: How strongly the weights are pulled towards 0.
+        foreground_threshold: The seediness above which a pixel may belong to an object.
+        seed_threshold: The seediness above which a pixel may start an object.
+        min_size: The fewest pixels that an object may have.
+        tune: Which of the last three settings are tuned on the validation images.
+    """
 
     format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
-    recipe: Literal["fast", "paper"] = "fast"
+    recipe: Recipe = "fast"
     minutes: Positive | None = None
     steps: Annotated[int, Field(ge=1)] | None = None
     seed: int = Field(default=0, ge=0, lt=2**32)
 
     axes: str | None = None
     channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
-    val_fraction: Fraction = 0.15
+    val_fraction: Fraction = DEFAULT_VAL_FRACTION
 
     crop: tuple[Count, ...] | None = None
     object_radius: tuple[Positive, ...] | None = None
-    augment: Literal["flips", "full"] | None = None
+    augment: Augment | None = None
     crowding: Annotated[int, Field(ge=0, le=64)] | None = None
     quarter_turns: bool | None = None
     network: Network | None = None
 
-    centre: Literal["medoid", "centroid", "learned"] | None = None
+    centre: Centre | None = None
     foreground_weight: Positive | None = None
     iou_weight: Weight = 1
     seed_weight: Weight | None = None
@@ -41,7 +79,7 @@ class Config(Record):
 
     batch_size: Count | None = None
     virtual_batches: Count | None = None
-    optimiser: Literal["muon", "adam"] | None = None
+    optimiser: OptimiserName | None = None
     learning_rate: Positive | None = None
     weight_decay: Weight | None = None
 
@@ -56,20 +94,31 @@ class Config(Record):
             raise ValueError("give minutes or steps, not both")
         return self
 
-    @property
-    def _binned_crop(self) -> tuple[int, ...]:
-        """The crop as the network trains on it."""
-        assert self.crop and self.network
-        return tuple(n // by for n, by in zip(self.crop, self.network.binning, strict=True))
-
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Read a YAML file, such as the `config.yaml` of a run."""
+        """Read a YAML file, such as the `config.yaml` of a run.
+
+        Args:
+            path: The file.
+
+        Returns:
+            Its settings.
+
+        Raises:
+            InputError: The file cannot be read, or has an unknown key or a value out of range.
+        """
         return parse(cls, read_yaml(Path(path)), path)
+
+
+def stated_settings(config: Config) -> dict[str, Any]:
+    """The settings that are not None, as plain values for YAML or JSON."""
+    return config.model_dump(mode="json", exclude_none=True)
 
 
 def overridden(config: Config | None, **options: Any) -> Config:
     """`config` with the options that are not None. One kind of budget replaces the other."""
     given = {key: value for key, value in options.items() if value is not None}
-    replaced = {"minutes", "steps"} if {"minutes", "steps"} & set(given) else set()
-    return parse(Config, (config or Config()).model_dump(exclude_unset=True, exclude=replaced) | given, "options")
+    budgets = {"minutes", "steps"}
+    replaced = budgets if budgets & set(given) else set()
+    kept = (config or Config()).model_dump(exclude_unset=True, exclude=replaced)
+    return parse(Config, kept | given, "options")

@@ -1,8 +1,8 @@
-"""Fill in the settings that a config leaves open, from the recipe and the data's statistics."""
+"""Make the plan: fill in what a config leaves open, from the recipe and the data's statistics."""
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,106 +10,165 @@ from embedseg_zoo.dataset.survey import Survey
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.architecture import Network
 from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.planning.config import Config
-from embedseg_zoo.planning.shapes import Objects, crop_for, fast_network, finer, grain, paper_network
+from embedseg_zoo.planning import crops, networks
+from embedseg_zoo.planning.config import Config, Recipe
+from embedseg_zoo.planning.plan import Plan
+from embedseg_zoo.planning.proportions import Proportions
 from embedseg_zoo.storage.records import parse
+
+
+class RunLength(NamedTuple):
+    """A length of run, in each of the two ways to state a budget."""
+
+    minutes: float
+    steps: int
+
 
 DEFAULT_MINUTES = 10
 PAPER_EPOCHS = 200
-FINE_TUNING_RATE = 0.3
-FEW_OBJECTS = 5000
-# By dimensions: the minutes, or steps, from which a wider network pays for its slower steps.
-LONG_RUN = {2: (10, 3000), 3: (60, 10_000)}
+# By dimensions: from this length, a wider network pays for its slower steps.
+LONG_RUN = {2: RunLength(minutes=10, steps=3000), 3: RunLength(minutes=60, steps=10_000)}
 # The same for a 2D network that bins less.
-VERY_LONG_RUN = (60, 10_000)
+VERY_LONG_RUN = RunLength(minutes=60, steps=10_000)
+# Fine-tuning takes this share of the recipe's learning rate, so that it keeps what the model knows.
+FINE_TUNING_RATE = 0.3
+# 2D data with fewer objects than this gains from copies of them in each crop.
+FEW_OBJECTS = 5000
+COPIES_OF_FEW_OBJECTS = 3
+# Pixels count as square if their sides differ by less than about this share.
+SQUARE_TOLERANCE = 0.1
+# The paper's weight in 2D, and the limit of ours.
+HIGH_FOREGROUND_WEIGHT = 10
+# Objects up to this percentile of size may be slips of the pen.
+SMALL_OBJECT_PERCENTILE = 2
 
-_FAST = Config(
-    augment="full",
-    centre="learned",
-    seed_weight=5,
-    variance_weight=1,
-    virtual_batches=1,
-    optimiser="muon",
-    learning_rate=0.01,
-    weight_decay=0.05,
-    foreground_threshold=0.5,
-    seed_threshold=0.7,
-)
-_PAPER = Config(
-    augment="flips",
-    crowding=0,
-    centre="medoid",
-    seed_weight=1,
-    variance_weight=10,
-    batch_size=2,
-    virtual_batches=8,
-    optimiser="adam",
-    learning_rate=5e-4,
-    weight_decay=0,
-    foreground_threshold=0.5,
-    seed_threshold=0.9,
-    tune=(),
-)
+RECIPES: dict[Recipe, Config] = {
+    "fast": Config(
+        augment="full",
+        centre="learned",
+        seed_weight=5,
+        variance_weight=1,
+        virtual_batches=1,
+        optimiser="muon",
+        learning_rate=0.01,
+        weight_decay=0.05,
+        foreground_threshold=0.5,
+        seed_threshold=0.7,
+    ),
+    "paper": Config(
+        augment="flips",
+        crowding=0,
+        centre="medoid",
+        seed_weight=1,
+        variance_weight=10,
+        batch_size=2,
+        virtual_batches=8,
+        optimiser="adam",
+        learning_rate=5e-4,
+        weight_decay=0,
+        foreground_threshold=0.5,
+        seed_threshold=0.9,
+        tune=(),
+    ),
+}
 
 
-def resolve(config: Config, data: Survey, init: Spec | None = None) -> Config:
-    """A config with no setting left open. `init` fixes the network and the scale of its outputs."""
-    given = config.model_dump(exclude_none=True)
-    if init is not None:
-        if config.network not in (None, init.network) or config.object_radius not in (None, init.radius):
-            raise InputError("network and object_radius come from the --init model. Remove them from the config.")
-        given |= {"network": init.network.model_dump(), "object_radius": init.radius}
-    lengths = {key: given[key] for key in ("crop", "object_radius") if key in given}
-    for key, value in [
-        *lengths.items(),
-        *(("network.strides", s) for s in given.get("network", {}).get("strides", ())),
-    ]:
-        if len(value) != data.ndim:
-            raise InputError(f"{key} is {list(value)}, but the data is {data.ndim}D. Give one value for each axis.")
+def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
+    """Decide every setting. The user's word counts first, then the recipe's, then the data's.
 
-    paper = config.recipe == "paper"
-    objects = Objects.of(data)
-    objects = replace(objects, radius=given.get("object_radius", objects.radius))
-    fitted = (
-        paper_network(data.ndim, data.channels)
-        if paper
-        else fast_network(objects, data.channels, _lasts(config, *LONG_RUN[data.ndim]))
-    )
-    network = Network(**given.get("network", fitted))
-    if network.widths[0] <= data.channels:
-        raise InputError(f"network.widths must start above the number of channels, {data.channels}.")
-    multiple = np.array(network.multiple)
-    crop = np.ceil(np.divide(given.get("crop") or crop_for(paper, objects, network, data), multiple)).clip(2) * multiple
-    spacing = data.spacing or (1, 1)
-    ratio = sum(facts.labelled for facts in data.train) / data.sizes.sum() - 1
-    recipe = (_PAPER if paper else _FAST).model_dump(exclude_unset=True)
-    if init is not None:
-        recipe["learning_rate"] *= FINE_TUNING_RATE
-    derived: dict[str, Any] = {
+    Args:
+        config: What the user asked.
+        data: The survey of the data, which must hold a training object.
+        parent: The model to be fine-tuned. It fixes the network and the object radius.
+
+    Raises:
+        InputError: A setting does not fit the data or `parent`.
+    """
+    from_recipe = RECIPES[config.recipe].model_dump(exclude_unset=True)
+    if parent is not None:
+        config = _inheriting(config, parent)
+        from_recipe["learning_rate"] *= FINE_TUNING_RATE
+    _check_dimensions(config, data.kind.ndim)
+
+    objects = Proportions.of(data)
+    if config.object_radius:
+        objects = replace(objects, radius=config.object_radius)
+    network = config.network or _network_for(config, objects, data)
+    if network.widths[0] <= data.kind.channels:
+        raise InputError(f"network.widths must start above the number of channels, {data.kind.channels}.")
+    crop = crops.rounded_up(config.crop or crops.crop_for(config.recipe, objects, network, data), network)
+    from_data = {
         "object_radius": objects.radius,
-        "crowding": 3 if data.ndim == 2 and len(data.sizes) < FEW_OBJECTS else 0,
-        "quarter_turns": abs(math.log(spacing[-1] / spacing[-2])) < 0.1,
-        "batch_size": int(np.clip(round(100_000 / (crop / grain(network)).prod()), 2, 16)),
-        "foreground_weight": _foreground_weight(paper, data.ndim, ratio),
-        "min_size": int(data.sizes.min() if paper else np.percentile(data.sizes, 2) / 2),
-        "tune": [key for key in ("foreground_threshold", "seed_threshold", "min_size") if key not in given],
+        "batch_size": crops.batch_size_for(crop, network),
+        **_from_statistics(config, data),
     }
-    if not paper and "network" not in given and data.ndim == 2 and _lasts(config, *VERY_LONG_RUN):
-        network = finer(network, data.channels)  # last, because it keeps the crop and the batch
-    values: dict[str, Any] = derived | recipe | given | {"network": network, "crop": crop.astype(int).tolist()}
+    if not config.network and config.recipe == "fast" and data.kind.ndim == 2 and _lasts(config, VERY_LONG_RUN):
+        network = networks.with_less_binning(network, data.kind.channels)  # last: the crop and the batch stay
+
+    settings: dict[str, Any] = from_data | from_recipe | config.model_dump(exclude_none=True)
+    settings |= {"network": network, "crop": crop}
     if config.minutes is None and config.steps is None:
-        # An epoch of the paper is one crop around each object.
-        steps = math.ceil(PAPER_EPOCHS * len(data.sizes) / values["batch_size"] / values["virtual_batches"])
-        values |= {"steps": steps} if paper else {"minutes": DEFAULT_MINUTES}
-    return parse(Config, values, "the settings")
+        crops_per_step = settings["batch_size"] * settings["virtual_batches"]
+        settings |= _default_budget(config.recipe, len(data.sizes), crops_per_step)
+    return Plan.of(parse(Config, settings, "the settings"))
 
 
-def _lasts(config: Config, minutes: float, steps: int) -> bool:
-    return config.steps >= steps if config.steps else (config.minutes or DEFAULT_MINUTES) >= minutes
+def _inheriting(config: Config, parent: Spec) -> Config:
+    if config.network not in (None, parent.network) or config.object_radius not in (None, parent.radius):
+        raise InputError("network and object_radius come from the --init model. Remove them from the config.")
+    return config.model_copy(update={"network": parent.network, "object_radius": parent.radius})
 
 
-def _foreground_weight(paper: bool, ndim: int, ratio: float) -> float:
-    """From the ratio of background to foreground pixels."""
-    if paper:
-        return 10 if ndim == 2 else round(max(ratio, 1), 2)
-    return round(min(math.sqrt(max(ratio, 1)), 10), 2)
+def _check_dimensions(config: Config, ndim: int) -> None:
+    per_axis: dict[str, tuple[float, ...] | None] = {
+        "crop": config.crop,
+        "object_radius": config.object_radius,
+        "network.strides": config.network.strides[0] if config.network else None,
+    }
+    for key, value in per_axis.items():
+        if value is not None and len(value) != ndim:
+            raise InputError(f"{key} is {list(value)}, but the data is {ndim}D. Give one value for each axis.")
+
+
+def _network_for(config: Config, objects: Proportions, data: Survey) -> Network:
+    ndim, channels = data.kind
+    if config.recipe == "paper":
+        return networks.paper_network(ndim, channels)
+    return networks.fast_network(objects, channels, wide=_lasts(config, LONG_RUN[ndim]))
+
+
+def _lasts(config: Config, length: RunLength) -> bool:
+    if config.steps is not None:
+        return config.steps >= length.steps
+    return (config.minutes or DEFAULT_MINUTES) >= length.minutes
+
+
+def _from_statistics(config: Config, data: Survey) -> dict[str, Any]:
+    """The settings that do not depend on the network."""
+    sizes = data.sizes
+    few_objects = data.kind.ndim == 2 and len(sizes) < FEW_OBJECTS
+    *_, pixel_height, pixel_width = data.spacing or (1, 1)
+    min_size = sizes.min() if config.recipe == "paper" else np.percentile(sizes, SMALL_OBJECT_PERCENTILE) / 2
+    return {
+        "crowding": COPIES_OF_FEW_OBJECTS if few_objects else 0,
+        "quarter_turns": abs(math.log(pixel_width / pixel_height)) < SQUARE_TOLERANCE,
+        "foreground_weight": _foreground_weight(config.recipe, data),
+        "min_size": int(min_size),
+        "tune": [key for key in ("foreground_threshold", "seed_threshold", "min_size") if getattr(config, key) is None],
+    }
+
+
+def _foreground_weight(recipe: Recipe, data: Survey) -> float:
+    """The rarer the objects' pixels are, the more each of them counts."""
+    labelled_pixels = sum(facts.labelled_pixels for facts in data.train)
+    background_per_foreground: float = max(labelled_pixels / data.sizes.sum() - 1, 1)
+    if recipe == "fast":
+        return round(min(math.sqrt(background_per_foreground), HIGH_FOREGROUND_WEIGHT), 2)
+    return HIGH_FOREGROUND_WEIGHT if data.kind.ndim == 2 else round(background_per_foreground, 2)
+
+
+def _default_budget(recipe: Recipe, objects: int, crops_per_step: int) -> dict[str, int]:
+    if recipe == "fast":
+        return {"minutes": DEFAULT_MINUTES}
+    # An epoch of the paper is one crop around each object.
+    return {"steps": math.ceil(PAPER_EPOCHS * objects / crops_per_step)}

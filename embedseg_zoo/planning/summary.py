@@ -1,39 +1,40 @@
-"""What `inspect` says about a data folder."""
+"""What `inspect` says about labelled data."""
 
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from embedseg_zoo.dataset.survey import Facts, survey
-from embedseg_zoo.planning.config import Config
+from embedseg_zoo.dataset.facts import Facts, Reading
+from embedseg_zoo.dataset.pairs import Dataset
+from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.planning.config import Config, stated_settings
 from embedseg_zoo.planning.settings import resolve
 
 
-def summarise(data: Path, config: Config) -> dict[str, Any]:
-    """`object_size` (in pixels) and `settings` are None while there is no sound training object."""
-    found = survey(data, config)
-    every = found.train + found.val
-    usable = any(len(facts.sizes) for facts in found.train)
-
-    def counts(split: list[Facts]) -> dict[str, int]:
-        return {"images": len(split), "objects": sum(len(facts.sizes) for facts in split)}
-
+def summarise(dataset: Dataset, config: Config) -> dict[str, Any]:
+    """The output of `inspect --json`. `object_size`, in pixels, and `settings` are None without a training object."""
+    data = survey(dataset, Reading(config.axes, config.channels), val_fraction=config.val_fraction)
+    pairs = data.train + data.val
+    object_size = settings = None
+    if any(facts.objects for facts in data.train):
+        sizes = data.sizes
+        object_size = {"min": float(sizes.min()), "median": float(np.median(sizes)), "max": float(sizes.max())}
+        settings = stated_settings(resolve(config, data).as_config(config))
     return {
-        "train": counts(found.train),
-        "val": counts(found.val),
-        "dimensions": found.ndim,
-        "channels": found.channels,
-        "axes": dict(Counter(facts.axes for facts in every)),
-        "shapes": dict(Counter(" × ".join(map(str, facts.shape)) for facts in every).most_common()),
-        "pixel_size_um": found.spacing,
-        "object_size": dict(
-            zip(("min", "median", "max"), np.percentile(found.sizes, [0, 50, 100]).tolist(), strict=True)
-        )
-        if usable
-        else None,
-        "settings": resolve(config, found).model_dump(mode="json", exclude_none=True) if usable else None,
-        "faults": found.faults,
-        "warnings": found.warnings,
+        "train": _counts(data.train),
+        "val": _counts(data.val),
+        "dimensions": data.kind.ndim,
+        "channels": data.kind.channels,
+        "axes": dict(Counter(facts.axes for facts in pairs)),
+        "shapes": dict(Counter(" × ".join(map(str, facts.shape)) for facts in pairs).most_common()),
+        "pixel_size_um": data.spacing,
+        "object_size": object_size,
+        "settings": settings,
+        "faults": data.faults,
+        "warnings": data.warnings,
     }
+
+
+def _counts(split: list[Facts]) -> dict[str, int]:
+    return {"images": len(split), "objects": sum(facts.objects for facts in split)}

@@ -1,10 +1,7 @@
-"""Training examples on disk, so that memory does not grow with the data."""
+"""The training examples, normalised and binned, from which crops are cut."""
 
-import io
-import mmap
-from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
+import math
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,65 +9,68 @@ from numpy.typing import NDArray
 from skimage.transform import downscale_local_mean
 
 from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.dataset.scratch import ArrayOnDisk, Scratch
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects import instances
-from embedseg_zoo.storage.atomic import writing
-
-
-@dataclass(frozen=True)
-class _Place:
-    offset: int
-    shape: tuple[int, ...]
-    dtype: np.dtype[Any]
-
-
-def _binned(image: NDArray[Any], layers: NDArray[Any], shrink: tuple[int, ...]) -> tuple[NDArray[Any], NDArray[Any]]:
-    """Each bin's mean, and the labels at its middle."""
-    if max(shrink, default=1) == 1:
-        return image, layers
-    padding = [(0, 0), *((0, -n % by) for n, by in zip(image.shape[1:], shrink, strict=True))]
-    # An even bin has no middle pixel. Taking the two beside it by turns leaves outlines where they were.
-    places = np.ogrid[tuple(slice(-(-n // by)) for n, by in zip(image.shape[1:], shrink, strict=True))]
-    turn = sum(places) % 2
-    middles = (
-        np.minimum(at * by + (by - turn) // 2, n - 1) for at, by, n in zip(places, shrink, image.shape[1:], strict=True)
-    )
-    return downscale_local_mean(np.pad(image, padding, "edge"), (1, *shrink)), instances.renumber(layers[:, *middles])
 
 
 class Store:
-    """Normalised and binned images with their layers, in a scratch file. The system's cache keeps it fast."""
+    """The pixels wait in `scratch`. All coordinates here are in binned pixels.
 
-    def __init__(
-        self, examples: Iterable[Example], file: io.BufferedRandom, folder: Path, shrink: tuple[int, ...] = ()
-    ) -> None:
-        self.file = file
-        self.places: list[tuple[_Place, _Place]] = []
+    Attributes:
+        binning: For each axis, how many of an image's pixels make one of the store's.
+        boxes: For each example, its objects' bounding boxes (K, 2, D), as starts and stops.
+    """
+
+    def __init__(self, examples: Iterable[Example], scratch: Scratch, binning: tuple[int, ...]) -> None:
+        self.binning = binning
         self.boxes: list[NDArray[np.intp]] = []
+        self._images: list[ArrayOnDisk] = []
+        self._layers: list[ArrayOnDisk] = []
         for example in examples:
-            image, layers = _binned(normalise(example.image), example.layers, shrink)
-            layers = layers.astype(np.int16 if layers.max() < 2**15 else np.int32)
-            with writing(folder):
-                self.places.append((self._append(image), self._append(layers)))
+            image, layers = normalise(example.image), example.layers
+            if max(binning) > 1:
+                image, layers = _binned_image(image, binning), _binned_layers(layers, binning)
+            self._images.append(scratch.add(image))
+            self._layers.append(scratch.add_layers(layers))
             self.boxes.append(instances.boxes(layers))
 
-    def _append(self, array: NDArray[Any]) -> _Place:
-        place = _Place(self.file.tell(), array.shape, array.dtype)
-        self.file.write(np.ascontiguousarray(array).data)
-        self.file.flush()
-        return place
-
     def shape(self, index: int) -> tuple[int, ...]:
-        return self.places[index][0].shape[1:]
+        """The spatial shape of an example."""
+        return self._images[index].shape[1:]
 
-    def window(self, index: int, start: list[int], size: list[int]) -> tuple[NDArray[Any], NDArray[Any]]:
-        """Image and layers in a box. Beyond the edge the image is 0 and unlabelled."""
-        inner = [slice(max(a, 0), min(a + n, end)) for a, n, end in zip(start, size, self.shape(index), strict=True)]
-        target = (slice(None), *(slice(s.start - a, s.stop - a) for s, a in zip(inner, start, strict=True)))
-        image, layers = (np.zeros((place.shape[0], *size), place.dtype) for place in self.places[index])
+    def window(self, index: int, start: Sequence[int], size: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:
+        """An example's image (C, *size) and layers (L, *size) in a box. Beyond the edge, it is 0 and unlabelled."""
+        source, target = [slice(None)], [slice(None)]
+        for first, length, edge in zip(start, size, self.shape(index), strict=True):
+            low, high = max(first, 0), min(first + length, edge)
+            source.append(slice(low, high))
+            target.append(slice(low - first, high - first))
+        stored_image, stored_layers = self._images[index], self._layers[index]
+        image = np.zeros((stored_image.shape[0], *size), stored_image.dtype)
+        layers = np.zeros((stored_layers.shape[0], *size), stored_layers.dtype)
         layers[0] = instances.UNLABELLED
-        for out, place in zip((image, layers), self.places[index], strict=True):
-            # Mapped for a moment only, so that the pages read do not pile up in this process.
-            with mmap.mmap(self.file.fileno(), 0, access=mmap.ACCESS_READ) as mapped:
-                out[target] = np.ndarray(place.shape, place.dtype, mapped, place.offset)[(slice(None), *inner)]
+        stored_image.copy_region(tuple(source), out=image[tuple(target)])
+        stored_layers.copy_region(tuple(source), out=layers[tuple(target)])
         return image, layers
+
+
+def _binned_image(image: NDArray[np.float32], binning: tuple[int, ...]) -> NDArray[np.float32]:
+    """Each bin's mean. The last bins are filled up with the pixels at the edge."""
+    padding = [(0, -length % factor) for length, factor in zip(image.shape[1:], binning, strict=True)]
+    padded = np.pad(image, [(0, 0), *padding], "edge")
+    binned: NDArray[np.float32] = downscale_local_mean(padded, (1, *binning))
+    return binned
+
+
+def _binned_layers(layers: instances.Layers, binning: tuple[int, ...]) -> instances.Layers:
+    """The label at each bin's middle."""
+    shape = layers.shape[1:]
+    bins = np.ogrid[tuple(slice(math.ceil(length / factor)) for length, factor in zip(shape, binning, strict=True))]
+    # An even bin has no middle pixel. Taking the two beside it by turns leaves outlines where they were.
+    chequerboard = sum(bins) % 2
+    middles = [
+        np.minimum(number * factor + (factor - chequerboard) // 2, length - 1)
+        for number, factor, length in zip(bins, binning, shape, strict=True)
+    ]
+    return instances.renumber(layers[:, *middles])

@@ -15,6 +15,7 @@ from torch.nn import functional
 
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects.instances import UNLABELLED
+from embedseg_zoo.planning.plan import SamplingPlan
 from embedseg_zoo.sampling.crowding import crowd
 from embedseg_zoo.sampling.store import Store
 
@@ -156,7 +157,9 @@ def _blurred(image: NDArray[Any], random: Any) -> Any:
     return ndimage.gaussian_filter(image, random.uniform(0.4, 1.2), axes=(-2, -1), truncate=2)
 
 
-def pipeline(store: Store, size: tuple[int, ...], full: bool, turn: bool, copies: int = 0) -> Compose:
+def pipeline(store: Store, plan: SamplingPlan) -> Compose:
+    size = tuple(side // factor for side, factor in zip(plan.crop, store.binning, strict=True))
+    full, turn, copies = plan.augment == "full", plan.quarter_turns, plan.crowding
     steps: list[Any] = [RandObjectCrop(store, size, full, turn, copies), RandFlipTurn(turn and size[-1] == size[-2])]
     if full:
         steps += [

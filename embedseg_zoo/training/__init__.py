@@ -1,1 +1,1 @@
-"""From batches to a model."""
+"""Train a network. Start reading at `run`, which goes through `prepare`, `loop` and `finish`."""

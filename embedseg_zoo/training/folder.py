@@ -3,27 +3,30 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from filelock import FileLock, Timeout
 from torch import Tensor
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.planning.config import Config
+from embedseg_zoo.planning.config import Config, stated_settings
 from embedseg_zoo.storage.atomic import PARTIAL, write_file, writing
 from embedseg_zoo.storage.records import FORMAT_VERSION, Record, parse
 from embedseg_zoo.storage.tensors import pack, unpack
+from embedseg_zoo.storage.yaml_files import dump_yaml
 
 CONFIG_FILE = "config.yaml"
 CHECKPOINT_FILE = "checkpoint.safetensors"
 REPORT_FILE = "report.html"
 _LOCK = ".lock"
 
+# Groups of named tensors, such as a network's state dict.
 Tensors = dict[str, dict[str, Tensor]]
 
 
 class Point(Record):
-    """One point of the training curves."""
+    """One point of the training curves. `loss` is the mean since the point before; scores are on validation."""
 
     step: int
     seconds: float
@@ -33,25 +36,32 @@ class Point(Record):
 
 
 class State(Record):
-    """A checkpoint's header. `spec` describes the best model so far."""
+    """Where a run stands: the header of its checkpoint."""
 
     format_version: int = FORMAT_VERSION
-    config: Config
-    spec: Spec
-    data: str
+    config: Config  # with no setting left open
+    spec: Spec  # of the best model so far
+    data: str  # the survey's fingerprint
     processes: int
     step: int = 0
     seconds: float = 0
-    progress: float = 0
-    validated_at: int = 0
-    best: float | None = None
+    progress: float = 0  # the share of the budget that is spent
+    validated_at: int = 0  # the step of the last validation
+    best: float | None = None  # the highest `Score.value` so far
     history: tuple[Point, ...] = ()
 
 
+class Checkpoint(NamedTuple):
+    state: State
+    tensors: Tensors
+
+
 def check_unused(run: Path) -> None:
-    if run.exists() and (not run.is_dir() or any(not path.name.startswith(".") for path in run.iterdir())):
-        advice = "Continue it with --resume, or choose" if (run / CHECKPOINT_FILE).exists() else "Choose"
-        raise InputError(f"{run}: already exists and is not empty. {advice} another --out.")
+    """Raise InputError unless `run` is absent, or a folder with nothing but hidden files."""
+    if not run.exists() or (run.is_dir() and all(path.name.startswith(".") for path in run.iterdir())):
+        return
+    advice = "Continue it with --resume, or choose" if (run / CHECKPOINT_FILE).exists() else "Choose"
+    raise InputError(f"{run}: already exists and is not empty. {advice} another --out.")
 
 
 @contextmanager
@@ -72,14 +82,18 @@ def locked(run: Path) -> Iterator[None]:
         lock.release()
 
 
+def save_config(run: Path, config: Config) -> None:
+    write_file(run / CONFIG_FILE, dump_yaml(stated_settings(config)))
+
+
 def save_checkpoint(run: Path, state: State, tensors: Tensors) -> None:
     write_file(run / CHECKPOINT_FILE, pack(state.model_dump(), **tensors))
 
 
-def load_checkpoint(run: Path) -> tuple[State, Tensors]:
+def load_checkpoint(run: Path) -> Checkpoint:
     path = run / CHECKPOINT_FILE
     if not path.is_file():
         raise InputError(f"{run}: holds no run to resume. Check --out, or leave out --resume to start one.")
     with reading(path):
         header, tensors = unpack(path.read_bytes(), path)
-    return parse(State, header, path), tensors
+    return Checkpoint(parse(State, header, path), tensors)

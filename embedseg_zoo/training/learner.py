@@ -1,96 +1,128 @@
 """The network and its optimisers: take a step, and save or restore all that a step depends on."""
 
 import copy
+import math
 from collections.abc import Iterator
-from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.network.allocator import keep_freed_memory
-from embedseg_zoo.network.devices import autocast
+from embedseg_zoo.network.devices import autocast, memory_layout
 from embedseg_zoo.network.erfnet import ErfNet
-from embedseg_zoo.network.folding import channels_last
-from embedseg_zoo.planning.config import Config
+from embedseg_zoo.planning.plan import OptimiserPlan
 from embedseg_zoo.sampling.batches import Batch
-from embedseg_zoo.training.loss import Loss, Weights
+from embedseg_zoo.training.folder import Tensors
+from embedseg_zoo.training.loss import Loss
 from embedseg_zoo.training.optimiser import learning_rate, make_optimisers
 from embedseg_zoo.training.team import Team
 
-
-def _as_input(images: Tensor, layout: torch.memory_format) -> Tensor:
-    """The first stage pools the images themselves, and so takes on their precision and strides."""
-    device = images.device.type
-    kind = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else images.dtype
-    return torch.empty_like(images, dtype=kind, memory_format=layout).copy_(images)
+# By recipe. The paper does not clip.
+MAX_GRADIENT_NORM = {"fast": 1.0, "paper": math.inf}
+# In the fast recipe, the model is a running average over about the last of so many parts of the steps so far.
+AVERAGING_PARTS = 20
 
 
 class Learner:
-    def __init__(self, network: ErfNet, config: Config, team: Team) -> None:
-        assert config.network and config.object_radius and config.foreground_weight
-        assert config.variance_weight is not None and config.seed_weight is not None
+    """Changes `network` in place.
+
+    Attributes:
+        network: The weights that the gradients move.
+        average: Their running average, which is steadier, and is what gets validated and kept.
+    """
+
+    def __init__(self, network: ErfNet, loss: Loss, plan: OptimiserPlan, team: Team, seed: int) -> None:
         keep_freed_memory()
-        self.config, self.team, self.layout = config, team, channels_last(network.ndim)
+        self._plan = plan
+        self._team = team
+        self._seed = seed
+        self._layout = memory_layout(team.device, network.ndim)
+        self.loss = loss
         self.network = network.to(team.device).train()
-        self.network.to(memory_format=self.layout)  # type: ignore[call-overload]
+        self.network.to(memory_format=self._layout)  # type: ignore[call-overload]
         self.average = copy.deepcopy(self.network).eval()
-        self._live, self._averaged = (
-            [tensor for tensor in net.state_dict().values() if tensor.is_floating_point()]
-            for net in (self.network, self.average)
-        )
-        self.wrapped = team.wrap(self.network)
-        self.optimisers = make_optimisers(self.network, config)
-        weights = Weights(config.iou_weight, config.variance_weight, config.seed_weight, config.foreground_weight)
-        radius = tuple(r / by for r, by in zip(config.object_radius, config.network.binning, strict=True))
-        self.loss = Loss(config._binned_crop, radius, weights, team.device)
+        self._weights = _float_tensors(self.network)
+        self._average_weights = _float_tensors(self.average)
+        self._forward = team.sharing_gradients(self.network)
+        self._optimisers = make_optimisers(self.network, plan, team.device)
+        self._has_dropout = any(isinstance(layer, nn.Dropout2d | nn.Dropout3d) for layer in network.modules())
 
     def step(self, batches: Iterator[Batch], step: int, progress: float) -> float:
-        """Learn from the next batches, and return their loss."""
-        config, parts = self.config, self.config.virtual_batches or 1
-        if config.network and any(config.network.dropout):
-            torch.manual_seed(hash((config.seed, step, self.team.rank)) % 2**63)
-        total = 0.0
-        for _ in range(parts):
-            batch = next(batches).to(self.team.device)
-            with autocast(self.team.device):
-                raw = self.wrapped(_as_input(batch.images, self.layout))
-            loss = self.loss(raw, batch) / parts
-            loss.backward()
-            total += loss.item()
-        norm = nn.utils.clip_grad_norm_(
-            self.network.parameters(), 1.0 if config.recipe == "fast" else 1e30, foreach=True
-        )
-        if not torch.isfinite(norm + total):
+        """Learn from the next batches, and return their loss.
+
+        Args:
+            batches: As many are taken as the plan has virtual batches.
+            step: The number of steps before this one.
+            progress: The share of the budget that is spent, from 0 to 1.
+
+        Raises:
+            InputError: The loss or its gradient is not finite. The weights are then left as they were.
+        """
+        if self._has_dropout:  # so that a resumed run drops what the unbroken one would
+            torch.manual_seed(hash((self._seed, step, self._team.rank)) % 2**63)
+        loss = sum(self._add_gradients(next(batches)) for _ in range(self._plan.virtual_batches))
+        # `foreach` is left to torch, which takes the fast path where a device has it. MPS has not.
+        gradient_norm = nn.utils.clip_grad_norm_(self.network.parameters(), MAX_GRADIENT_NORM[self._plan.recipe])
+        if not math.isfinite(gradient_norm.item() + loss):
             raise InputError(
                 f"The loss is not finite at step {step + 1}. The last checkpoint is whole; "
                 "train again with a lower learning_rate."
             )
-        for optimiser in self.optimisers:
-            optimiser.param_groups[0]["lr"] = learning_rate(config, step, progress)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = learning_rate(self._plan, step, progress)
             optimiser.step()
             optimiser.zero_grad()
-        # The model is a running average over about the last twentieth of the steps.
-        torch._foreach_lerp_(self._averaged, self._live, min(1, 20 / (step + 1)) if config.recipe == "fast" else 1)
-        return total
+        self._update_average(step)
+        return loss
 
-    def state(self) -> dict[str, dict[str, Tensor]]:
+    def tensors(self) -> Tensors:
+        """What a checkpoint holds. A moment's key is its optimiser's number, its parameter's, and its name."""
         moments = {
-            f"{i}.{number}.{name}": tensor
-            for i, optimiser in enumerate(self.optimisers)
-            for number, state in optimiser.state_dict()["state"].items()
+            f"{optimiser_number}.{parameter_number}.{name}": tensor
+            for optimiser_number, optimiser in enumerate(self._optimisers)
+            for parameter_number, state in optimiser.state_dict()["state"].items()
             for name, tensor in state.items()
         }
         return {"network": self.network.state_dict(), "average": self.average.state_dict(), "moments": moments}
 
-    def restore(self, groups: dict[str, dict[str, Tensor]]) -> None:
-        self.network.load_state_dict(groups["network"])
-        self.average.load_state_dict(groups["average"])
-        states: list[dict[int, Any]] = [{} for _ in self.optimisers]
-        for key, tensor in groups.get("moments", {}).items():
-            i, number, name = key.split(".")
-            # The layout decides the order of sums, and so the last bits.
-            tensor = tensor.clone(memory_format=self.layout) if tensor.ndim > 3 else tensor
-            states[int(i)].setdefault(int(number), {})[name] = tensor
-        for optimiser, state in zip(self.optimisers, states, strict=True):
-            optimiser.load_state_dict({**optimiser.state_dict(), "state": state})
+    def restore(self, saved: Tensors) -> None:
+        """The inverse of `tensors`."""
+        self.network.load_state_dict(saved["network"])
+        self.average.load_state_dict(saved["average"])
+        states: list[dict[int, dict[str, Tensor]]] = [{} for _ in self._optimisers]
+        for key, tensor in saved.get("moments", {}).items():
+            optimiser_number, parameter_number, name = key.split(".")
+            is_kernel = tensor.ndim == self.network.ndim + 2
+            if is_kernel:  # the layout decides the order of sums, and so the last bits
+                tensor = tensor.clone(memory_format=self._layout)
+            states[int(optimiser_number)].setdefault(int(parameter_number), {})[name] = tensor
+        for optimiser, state in zip(self._optimisers, states, strict=True):
+            optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
+
+    def _add_gradients(self, batch: Batch) -> float:
+        """Return this batch's part of the step's loss."""
+        batch = batch.to(self._team.device)
+        with autocast(self._team.device):
+            raw = self._forward(as_input(batch.images, self._layout))
+        loss = self.loss(raw, batch) / self._plan.virtual_batches
+        loss.backward()
+        return loss.item()
+
+    def _update_average(self, step: int) -> None:
+        newest_share = min(1, AVERAGING_PARTS / (step + 1)) if self._plan.recipe == "fast" else 1
+        move_average = get_ema_multi_avg_fn(decay=1 - newest_share)
+        move_average(self._average_weights, self._weights, step)
+
+
+def as_input(images: Tensor, layout: torch.memory_format) -> Tensor:
+    """The images in the precision and layout to compute in. The first stage pools them, and so takes on both."""
+    device = images.device.type
+    dtype = torch.get_autocast_dtype(device) if torch.is_autocast_enabled(device) else images.dtype
+    return torch.empty_like(images, dtype=dtype, memory_format=layout).copy_(images)
+
+
+def _float_tensors(network: nn.Module) -> list[Tensor]:
+    """The weights and the batch norms' statistics, but not their counters."""
+    return [tensor for tensor in network.state_dict().values() if tensor.is_floating_point()]

@@ -8,37 +8,35 @@ With embeddings e_i = x_i + offset_i, and for object k its centre C_k and mean s
 where L_seed regresses seediness to phi_k inside object k, and to 0 in the background.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import torch
 from torch import Tensor
 
+from embedseg_zoo.planning.plan import LossPlan, Plan
 from embedseg_zoo.sampling.batches import Batch
 
 # Beyond this squared Mahalanobis distance phi is under 0.0025, and a pixel of another object is left out.
 NEAR = 12.0
 
 
-@dataclass(frozen=True)
-class Weights:
-    iou: float
-    variance: float
-    seed: float
-    foreground: float
-
-
 class Loss:
     """For crops of one shape. `radius` scales the network's raw outputs, as in `FieldNet`."""
 
     def __init__(
-        self, shape: tuple[int, ...], radius: tuple[float, ...], weights: Weights, device: torch.device
+        self, shape: tuple[int, ...], radius: tuple[float, ...], weights: LossPlan, device: torch.device
     ) -> None:
         axes = torch.meshgrid(*(torch.arange(n, device=device) for n in shape), indexing="ij")
         self.radius = torch.tensor(radius, device=device)
         # All lengths here are in radii, so that a raw offset can be added as it is.
         self.grid = torch.stack(axes).flatten(1) / self.radius[:, None]
         self.weights = weights
+
+    @classmethod
+    def of(cls, plan: Plan, device: torch.device) -> "Loss":
+        binning = plan.network.binning
+        shape = tuple(side // factor for side, factor in zip(plan.sampling.crop, binning, strict=True))
+        radius = tuple(length / factor for length, factor in zip(plan.object_radius, binning, strict=True))
+        return cls(shape, radius, plan.loss, device)
 
     def __call__(self, raw: Tensor, batch: Batch) -> Tensor:
         ndim, area = self.grid.shape
@@ -49,7 +47,7 @@ class Loss:
         labelled = batch.labelled.sum().clamp(min=1)
         count = len(batch.sizes)
         if not count:
-            return torch.div(self.weights.seed * seed, labelled)
+            return torch.div(self.weights.seed_weight * seed, labelled)
 
         embedding = (offset + self.grid[:, None]).flatten(1)
         owner = torch.repeat_interleave(batch.sizes)
@@ -69,8 +67,10 @@ class Loss:
         iou = _lovasz(phi, objects, batch.sizes, len(owner)) / count
 
         miss = seediness.gather(0, batch.pixels) - phi[: len(owner)].detach()
-        seed = (seed + self.weights.foreground * miss.square().sum()) / labelled
-        total: Tensor = self.weights.iou * iou + self.weights.variance * variance + self.weights.seed * seed
+        seed = (seed + self.weights.foreground_weight * miss.square().sum()) / labelled
+        total: Tensor = (
+            self.weights.iou_weight * iou + self.weights.variance_weight * variance + self.weights.seed_weight * seed
+        )
         return total
 
 

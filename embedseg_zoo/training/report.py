@@ -13,7 +13,7 @@ from embedseg_postprocessing import cluster
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.objects.instances import flatten
-from embedseg_zoo.objects.metrics import Overlaps
+from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps
 from embedseg_zoo.storage.yaml_files import dump_yaml
 from embedseg_zoo.training.folder import State
 from embedseg_zoo.training.validation import Score
@@ -36,7 +36,7 @@ def render_report(
         state=state,
         spec=spec,
         colours=COLOURS,
-        curves=_inline(_curves(state, spec)),
+        curves=_inline(_curves(state, result)),
         groups={
             title: [_marked(val[i], fields[i], spec, result.ap[i, 0]) for i in group] for title, group in groups.items()
         },
@@ -48,8 +48,7 @@ def _inline(png: bytes) -> str:
     return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
-def _curves(state: State, spec: Spec) -> bytes:
-    assert spec.validation is not None
+def _curves(state: State, result: Score) -> bytes:
     figure = Figure((11, 3), dpi=110, layout="constrained")
     loss, progress, final = figure.subplots(1, 3)
     loss.plot([point.step for point in state.history], [point.loss for point in state.history], ".-")
@@ -59,7 +58,7 @@ def _curves(state: State, spec: Spec) -> bytes:
         progress.plot([point.step for point in checked], [getattr(point, key) for point in checked], "o-", label=label)
     progress.set(title="Validation", xlabel="step", xlim=loss.get_xlim(), ylim=(0, 1.02))
     progress.legend(loc="lower right")
-    final.plot(spec.validation.thresholds, spec.validation.ap, "o-")
+    final.plot(THRESHOLDS, result.ap.mean(0), "o-")
     final.set(title="AP by threshold", xlabel="IoU threshold", ylim=(0, 1.02))
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png")

@@ -9,12 +9,16 @@ from datetime import timedelta
 import torch
 from torch import distributed, nn
 
-from embedseg_zoo.network.devices import pick_device
+from embedseg_zoo.network.devices import pick_device, proven_device
+from embedseg_zoo.network.erfnet import ErfNet
+
+# The others wait while the leader validates, which can take long on large volumes.
+PATIENCE = timedelta(hours=1)
 
 
 @dataclass(frozen=True)
 class Team:
-    """Rank 0 leads: it alone validates, writes files and watches the clock."""
+    """This process's place among them. Rank 0 leads: it alone validates, writes files and watches the clock."""
 
     device: torch.device
     rank: int = 0
@@ -24,30 +28,41 @@ class Team:
     def leads(self) -> bool:
         return self.rank == 0
 
-    def wrap(self, network: nn.Module) -> nn.Module:
+    def sharing_gradients(self, network: nn.Module) -> nn.Module:
+        """`network`, such that its backward pass gives the mean gradient of all processes."""
         return network if self.size == 1 else nn.parallel.DistributedDataParallel(network)
 
-    def agree(self, *values: float) -> list[float]:
-        """The leader's values. Every process waits here for the others."""
+    def follow_leader(self, progress: float, stopping: bool) -> tuple[float, bool]:
+        """The leader's values of these two, so that all take the same steps at the same learning rate."""
         if self.size == 1:
-            return list(values)
-        shared = torch.tensor(values if self.leads else [0] * len(values), dtype=torch.float64, device=self.device)
-        distributed.all_reduce(shared)
-        return shared.tolist()
+            return progress, stopping
+        shared = torch.tensor([progress, stopping], dtype=torch.float64, device=self.device)
+        distributed.broadcast(shared, src=0)
+        return float(shared[0]), bool(shared[1])
+
+    def wait_for_all(self) -> None:
+        if self.size > 1:
+            distributed.barrier()
+
+
+def team_size() -> int:
+    """How many processes torchrun started, or else 1."""
+    return int(os.environ.get("WORLD_SIZE", 1)) if "RANK" in os.environ else 1
 
 
 @contextmanager
-def join_team(device_name: str | None) -> Iterator[Team]:
-    device = pick_device(device_name)
-    if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "RANK" not in os.environ:
-        yield Team(device)
+def join_team(requested_device: str | None, network: ErfNet) -> Iterator[Team]:
+    """Join the other processes, if any, on a device that has proven able to train `network`."""
+    if team_size() == 1:
+        yield Team(proven_device(requested_device, network, training=True))
         return
-    if device.type == "cuda":
-        device = torch.device("cuda", int(os.environ.get("LOCAL_RANK", 0)))
+    # The device is named, because one process cannot fall back to the CPU while the others use their GPUs.
+    on_cuda = pick_device(requested_device).type == "cuda"
+    name = f"cuda:{os.environ.get('LOCAL_RANK', 0)}" if on_cuda else "cpu"
+    device = proven_device(name, network, training=True)
+    if on_cuda:
         torch.cuda.set_device(device)
-    else:
-        device = torch.device("cpu")
-    distributed.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=timedelta(hours=1))
+    distributed.init_process_group("nccl" if on_cuda else "gloo", timeout=PATIENCE)
     try:
         yield Team(device, distributed.get_rank(), distributed.get_world_size())
     finally:

@@ -1,89 +1,115 @@
-"""Score a network on validation images, and tune the clustering's thresholds there."""
+"""Score a network on the validation images, and tune the clustering's thresholds there."""
 
 import itertools
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.dataset.examples import Example
-from embedseg_zoo.models.spec import Thresholds
-from embedseg_zoo.network.normalise import Normalisation
-from embedseg_zoo.objects import instances
-from embedseg_zoo.objects.metrics import Overlaps, average_precision
-from embedseg_zoo.planning.config import Config
+from embedseg_zoo.models.spec import Spec, Thresholds, Validation
+from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps, average_precision
+from embedseg_zoo.planning.plan import ThresholdPlan
 
-MAX_PIXELS = 12 * 2**20
-MAX_IMAGE_PIXELS = 2**21
-
-
-def window(example: Example, pixels: int, radius: tuple[float, ...]) -> tuple[slice, ...]:
-    """A box of about so many pixels, the same number of objects across, where objects are densest."""
-    shape = np.array(example.image.shape[1:])
-    size = shape.astype(float)
-    while size.prod() > pixels:
-        longest = (size / radius).argmax()
-        size[longest] = math.ceil(size[longest]) - 1
-    middles = instances.boxes(example.layers).mean(1)
-    starts = (np.vstack([middles[:: len(middles) // 200 + 1], shape / 2]) - size / 2).clip(0, shape - size)
-    start = max(starts, key=lambda start: int(((middles >= start) & (middles < start + size)).all(1).sum()))
-    return tuple(slice(int(a), int(a) + int(n)) for a, n in zip(start, size, strict=True))
-
-
-def validation_set(examples: Iterable[Example], radius: tuple[float, ...], budget: float) -> list[Example]:
-    """Normalised examples, up to `budget` pixels but one with objects at least; of a large image, a window."""
-    chosen: list[Example] = []
-    for example in examples:
-        if sum(each.image[0].size for each in chosen) > min(budget, MAX_PIXELS):
-            if any(each.layers.max() > 0 for each in chosen):
-                break
-            chosen.pop()
-        box = (slice(None), *window(example, MAX_IMAGE_PIXELS, radius))
-        image = Normalisation.of(example.image)(example.image[box])
-        chosen.append(Example(example.name, image, instances.renumber(example.layers[box])))
-    return chosen
+# What tuning tries, beside the plan's own value.
+FOREGROUND_THRESHOLDS = (0.3, 0.4, 0.6)
+SEED_THRESHOLDS = (0.5, 0.6, 0.8, 0.85, 0.9, 0.93, 0.96)
+MIN_SIZE_FACTORS = (2, 3)
+# Multiples of a smaller minimum size than this would change nothing.
+LEAST_MIN_SIZE = 2
 
 
 @dataclass(frozen=True)
 class Score:
+    """The AP (images, IoU thresholds) that clustering with `thresholds` gives."""
+
     thresholds: Thresholds
-    ap: NDArray[np.float64]  # (images, IoU thresholds)
+    ap: NDArray[np.float64]
+
+    @property
+    def ap50(self) -> float:
+        return float(self.ap[:, 0].mean())
+
+    @property
+    def mean_ap(self) -> float:
+        return float(self.ap.mean())
 
     @property
     def value(self) -> float:
-        """What is maximised: AP50 and the mean over all nine thresholds, in equal parts."""
-        return float(self.ap[:, 0].mean() + self.ap.mean()) / 2
+        """What is maximised: finding the objects (AP50) and their outlines (mean AP), in equal parts."""
+        return (self.ap50 + self.mean_ap) / 2
 
 
-def score(fields: Iterable[NDArray[np.float32]], examples: list[Example], config: Config, thorough: bool) -> Score:
-    """The score at the best of the thresholds in `config.tune`; the foreground's only if `thorough`."""
-    tune = config.tune or ()
-    foregrounds, seeds, min_sizes = (
-        [config.foreground_threshold or 0],
-        [config.seed_threshold or 0],
-        [config.min_size or 0],
-    )
-    if "foreground_threshold" in tune and thorough:
-        foregrounds += [0.3, 0.4, 0.6]
-    if "seed_threshold" in tune:
-        seeds += [0.5, 0.6, 0.8, 0.85, 0.9, 0.93, 0.96]
-    if "min_size" in tune:
-        min_sizes += [max(min_sizes[0], 2) * factor for factor in (2, 3)]
-    options = list(itertools.product(foregrounds, seeds, min_sizes))
-    counts = np.zeros((len(examples), len(options), 3, 9), np.intp)
-    for row, each, example in zip(counts, fields, examples, strict=True):
-        rows = iter(row)
-        for foreground in foregrounds:
-            # A higher seed threshold or minimum size only drops objects, so one clustering serves all.
-            pixels = np.flatnonzero(each[-1] > foreground)
-            values = each.reshape(len(each), -1).take(pixels, axis=1)
-            labels, sizes, found = cluster_foreground(pixels, values, each.shape[1:], min(seeds))
-            overlaps = Overlaps.of(example.layers, labels[None])
-            for seed, min_size in itertools.product(seeds, min_sizes):
-                next(rows)[:] = overlaps.counts(kept=(found[-1] > seed) & (sizes >= min_size))
-    ap = average_precision(counts)
-    scores = [Score(Thresholds(foreground=a, seed=b, min_size=c), ap[:, i]) for i, (a, b, c) in enumerate(options)]
-    return max(scores, key=lambda each: each.value)
+@dataclass(frozen=True)
+class ValidationSet:
+    """Normalised examples. Unless they are `held_out`, the network also learns from them."""
+
+    examples: list[Example]
+    held_out: bool
+
+    def noted_in(self, spec: Spec, result: Score) -> Spec:
+        """`spec` with the thresholds and the scores that were reached on these images."""
+        validation = Validation(
+            thresholds=THRESHOLDS,
+            ap=tuple(result.ap.mean(axis=0).tolist()),
+            images=len(self.examples),
+            objects=sum(example.object_count for example in self.examples),
+            held_out=self.held_out,
+        )
+        return spec.model_copy(update={"thresholds": result.thresholds, "validation": validation})
+
+
+class _Grid(NamedTuple):
+    """The values to try, in every combination. The plan's own come first, and so win a tie."""
+
+    foregrounds: list[float]
+    seeds: list[float]
+    min_sizes: list[int]
+
+
+def score(
+    fields: Iterable[NDArray[np.float32]], examples: list[Example], plan: ThresholdPlan, *, tune_foreground: bool
+) -> Score:
+    """The best score over the thresholds that `plan` leaves to tuning.
+
+    Args:
+        fields: The network's output (2D + 1, *spatial) for each example.
+        examples: The truth.
+        plan: The thresholds to start from, and which of them may change.
+        tune_foreground: Whether to try other foreground thresholds, each of which costs another clustering.
+    """
+    grid = _grid(plan, tune_foreground)
+    counts = [list(_counts(output, example, grid)) for output, example in zip(fields, examples, strict=True)]
+    ap = average_precision(np.array(counts))  # (images, combinations, IoU thresholds)
+    scores = [
+        Score(Thresholds(foreground=foreground, seed=seed, min_size=min_size), ap[:, i])
+        for i, (foreground, seed, min_size) in enumerate(itertools.product(*grid))
+    ]
+    return max(scores, key=lambda candidate: candidate.value)
+
+
+def _grid(plan: ThresholdPlan, tune_foreground: bool) -> _Grid:
+    grid = _Grid([plan.foreground_threshold], [plan.seed_threshold], [plan.min_size])
+    if "foreground_threshold" in plan.tune and tune_foreground:
+        grid.foregrounds.extend(FOREGROUND_THRESHOLDS)
+    if "seed_threshold" in plan.tune:
+        grid.seeds.extend(SEED_THRESHOLDS)
+    if "min_size" in plan.tune:
+        grid.min_sizes.extend(max(plan.min_size, LEAST_MIN_SIZE) * factor for factor in MIN_SIZE_FACTORS)
+    return grid
+
+
+def _counts(fields: NDArray[np.float32], example: Example, grid: _Grid) -> Iterator[NDArray[np.intp]]:
+    """TP, FP and FN (3, IoU thresholds) in one image, for each combination in the grid."""
+    seediness = fields[-1]
+    for foreground in grid.foregrounds:
+        # A higher seed threshold or minimum size only drops objects, so one clustering serves them all.
+        pixels = np.flatnonzero(seediness > foreground)
+        pixel_fields = fields.reshape(len(fields), -1).take(pixels, axis=1)
+        labels, sizes, seed_fields = cluster_foreground(pixels, pixel_fields, seediness.shape, min(grid.seeds))
+        overlaps = Overlaps.of(example.layers, labels[None])
+        for seed, min_size in itertools.product(grid.seeds, grid.min_sizes):
+            yield overlaps.counts(kept=(seed_fields[-1] > seed) & (sizes >= min_size))

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from skimage.transform import rescale
 
-from embedseg_zoo import Config, Model
+from embedseg_zoo import Model
+from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects.instances import renumber
@@ -50,8 +51,8 @@ def main() -> None:
     parser.add_argument("--model", default="nuclei-2d")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds dsb2018")
     arguments = parser.parse_args()
-    model, found = Model.load(arguments.model), survey(arguments.data / "dsb2018", Config())
-    pairs = [(each.image, each.layers) for each in found.read(found.val, Config())]
+    model, found = Model.load(arguments.model), survey(folder_dataset(arguments.data / "dsb2018"))
+    pairs = [(each.image, each.layers) for each in found.examples(found.val)]
     header("Change", "Score")
     for title, change in CHANGES.items():
         row(title, scores(model, map(change, pairs)))

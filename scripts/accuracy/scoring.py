@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo import Config, Model
+from embedseg_zoo import Model
+from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
 
@@ -17,9 +18,8 @@ Labelled = tuple[NDArray[Any], NDArray[np.int32]]
 
 def labelled(split: Path) -> list[Labelled]:
     """All of a folder with `images` and `masks`."""
-    config = Config(val_fraction=0)
-    found = survey(split, config)
-    return [(each.image, each.layers) for each in found.read(found.train, config)]
+    found = survey(folder_dataset(split), val_fraction=0)
+    return [(each.image, each.layers) for each in found.examples(found.train)]
 
 
 def scores(model: Model, pairs: Iterable[Labelled], tta: bool = False) -> str:

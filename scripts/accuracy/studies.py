@@ -10,8 +10,10 @@ import numpy as np
 import tifffile
 
 from embedseg_zoo import Config, Model, train
+from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.model import trained_of
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.training.folder import load_checkpoint
 from scripts.accuracy.scoring import Labelled, labelled, scores
@@ -47,7 +49,7 @@ def centres(data: Path, work: Path, minutes: float) -> None:
     for centre in ("medoid", "centroid", "learned"):
         config: dict[str, Any] = {"centre": centre} | ({"steps": steps} if steps else {"minutes": minutes})
         model = train(data / "bbbc010", work / centre, Config(**config))
-        steps = steps or load_checkpoint(work / centre)[0].step
+        steps = steps or load_checkpoint(work / centre).state.step
         row(centre, steps, scores(model, test, tta=True), scores(model, test))
 
 
@@ -60,12 +62,12 @@ def _fullest_slices(split: Path) -> list[generated.Pair]:
 
 
 def fine_tuning(data: Path, work: Path, minutes: float) -> None:
-    found = survey(data / "bbbc010", Config())
-    worms = [(each.image[0], renumber(each.layers.max(0))) for each in found.read(found.train[:5], Config())]
+    found = survey(folder_dataset(data / "bbbc010"))
+    worms = [(each.image[0], renumber(each.layers.max(0))) for each in found.examples(found.train[:5])]
     embryos = [(image[None], labels[None]) for image, labels in _fullest_slices(data / "bbbc050/val")]
     cases: dict[str, tuple[Sequence[generated.Pair], list[Labelled]]] = {
         "Slices of embryo nuclei": (_fullest_slices(data / "bbbc050/train")[3::7][:5], embryos),
-        "Worms": (worms, [(each.image, each.layers) for each in found.read(found.val, Config())]),
+        "Worms": (worms, [(each.image, each.layers) for each in found.examples(found.val)]),
     }
     header("Five images of", "`nuclei-2d` as it is", "Fine-tuned", "From scratch")
     for title, (five, unseen) in cases.items():
@@ -80,7 +82,7 @@ def kinds(data: Path, work: Path, minutes: float) -> None:
         folder = write(work / title, [make(seed) for seed in range(count)])
         model = train(folder, folder / "run", minutes=minutes)
         unseen = [(image.reshape(-1, *labels.shape), labels[None]) for image, labels in map(make, range(100, 104))]
-        network = model._trained.spec.network
+        network = trained_of(model).spec.network
         row(title, count, network.binning, network.strides[0], scores(model, unseen))
 
 

@@ -22,11 +22,15 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from embedseg_zoo import Config, Model, evaluate, export
+from embedseg_zoo.dataset.folders import folder_dataset
+from embedseg_zoo.dataset.scratch import scratch_file
 from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.model import trained_of
 from embedseg_zoo.planning.settings import resolve
 from embedseg_zoo.sampling.batches import batches
 from embedseg_zoo.sampling.store import Store
 from embedseg_zoo.training.learner import Learner
+from embedseg_zoo.training.loss import Loss
 from embedseg_zoo.training.team import Team
 from embedseg_zoo.zoo.runner import run_package
 from scripts.common.environments import DEFAULT_FOLDER, ROOT, environment
@@ -79,11 +83,11 @@ def run_peer(name: str, python: Path, work: Path, minutes: float) -> Peer:
 
 def share_split(data: Path, work: Path) -> None:
     """Everyone trains and validates on the split that we would choose."""
-    found = survey(data, Config())
+    found = survey(folder_dataset(data))
     for split, members in (("train", found.train), ("val", found.val)):
         for kind in ("image", "mask"):
             (work / "data" / split / f"{kind}s").mkdir(parents=True)
-            for path in (getattr(facts.pair, kind) for facts in members):
+            for path in (Path(getattr(facts.pair.names, kind)) for facts in members):
                 (work / "data" / split / f"{kind}s" / path.name).symlink_to(path.absolute())
 
 
@@ -111,14 +115,13 @@ def best_time(work: Callable[[], Any], repeats: int = 2) -> float:
 
 def share_outside_network(data: Path, model: Model) -> float:
     """Drawing a batch, and the loss with its gradient, against a whole step on the same batch."""
-    found = survey(data, Config())
-    config = resolve(Config(), found, model._trained.spec)
-    learner = Learner(copy.deepcopy(model._trained.network), config, Team(torch.device("cpu")))
+    trained, cpu = trained_of(model), torch.device("cpu")
+    found = survey(folder_dataset(data))
+    plan = resolve(Config(), found, trained.spec)
+    learner = Learner(copy.deepcopy(trained.network), Loss.of(plan, cpu), plan.optimiser, Team(cpu), seed=0)
     drawing = loss = stepping = 0.0
-    with tempfile.TemporaryFile() as file:
-        stream = batches(
-            Store(found.read(found.train, config), file, data, model._trained.spec.network.binning), config, 0
-        )
+    with scratch_file(Path(tempfile.gettempdir())) as scratch:
+        stream = batches(Store(found.examples(found.train), scratch, plan.network.binning), plan.sampling)
         for step in range(60):
             start = time.perf_counter()
             batch = next(stream)

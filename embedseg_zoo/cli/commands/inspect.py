@@ -15,9 +15,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from embedseg_zoo.dataset.folders import folder_dataset
     from embedseg_zoo.planning.summary import summarise
 
-    summary = summarise(arguments.data, options.config_from(arguments))
+    config = options.config_from(arguments)
+    summary = summarise(folder_dataset(arguments.data), config)
     print(json.dumps(summary, indent=2) if arguments.json else tables.data_summary(summary))
-    if summary["faults"]:
-        raise InputError("\n  ".join([f"{arguments.data} has {len(summary['faults'])} fault(s):", *summary["faults"]]))
+    if faults := summary["faults"]:
+        raise InputError("\n  ".join([f"{arguments.data} has {len(faults)} fault(s):", *faults]))

@@ -1,6 +1,5 @@
 """`embedseg-zoo train`."""
 
-import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -25,14 +24,27 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     config = options.config_from(arguments, "minutes", "steps", "seed")
+    # Imported late, so that a faulty config is reported before torch has loaded.
+    from embedseg_zoo.dataset.folders import folder_dataset
+    from embedseg_zoo.models.sources import load_trained
     from embedseg_zoo.training.folder import REPORT_FILE
-    from embedseg_zoo.training.run import train_since
+    from embedseg_zoo.training.request import Request
+    from embedseg_zoo.training.run import run_training
+    from embedseg_zoo.training.watching import Watcher
 
-    scores = train_since(
-        arguments.started, arguments.data, arguments.out, config, arguments.init, arguments.resume, arguments.device
-    )._trained.spec.validation
-    if os.environ.get("RANK", "0") != "0":  # under torchrun, one process speaks for all
+    request = Request(
+        dataset=folder_dataset(arguments.data),
+        run=arguments.out,
+        config=config,
+        parent=None if arguments.init is None or arguments.resume else load_trained(arguments.init),
+        resume=arguments.resume,
+        device=arguments.device,
+        started=arguments.started,
+    )
+    spec = run_training(request, Watcher())
+    if spec is None:  # under torchrun, one process speaks for all
         return
-    if scores is not None:
-        print(f"Validation AP50 {scores.ap[0]:.3f}, mean AP {sum(scores.ap) / len(scores.ap):.3f}")
+    if spec.validation is not None:
+        ap = spec.validation.ap
+        print(f"Validation AP50 {ap[0]:.3f}, mean AP {sum(ap) / len(ap):.3f}")
     print(f"Model: {arguments.out}\nReport: {arguments.out / REPORT_FILE}")

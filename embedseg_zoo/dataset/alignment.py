@@ -1,0 +1,55 @@
+"""Lay a mask over its image, whatever the order of their axes."""
+
+from contextlib import suppress
+
+import xarray as xr
+
+from embedseg_zoo.dataset.pairs import LabelledImage
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.readers.axes import ask_for_axes, name_axes, unknown_axes
+from embedseg_zoo.readers.masks import as_layers
+
+
+def align(image: xr.DataArray, mask: xr.DataArray) -> LabelledImage:
+    """Both are as `read_image` gives them. Raises InputError if their shapes do not match."""
+    if unknown_axes(image):
+        image = _name_axes_like(image, mask)
+    order = [dim for dim in image.dims if dim != "c"]
+    if set(mask.dims) == set(order):
+        mask = mask.compute().transpose(*order)
+    layers = as_layers(mask, _shape_without_channels(image))
+    standard_order = [1 + order.index(axis) for axis in "tzyx" if axis in order]
+    return LabelledImage(image, layers.transpose(0, *standard_order))
+
+
+def _name_axes_like(image: xr.DataArray, mask: xr.DataArray) -> xr.DataArray:
+    """The mask shows which of an image's axes are spatial: it has all but the channels."""
+    if image.shape == mask.shape and not unknown_axes(mask) and "c" not in mask.dims:
+        return image.rename(dict(zip(image.dims, mask.dims, strict=True)))
+    readings = _readings(image)
+    # A label image has just the spatial shape. A stack of binary masks or a colour picture has one axis more.
+    exact = [named for named in readings if _shape_without_channels(named) == mask.shape]
+    stacked = [named for named in readings if _shape_without_channels(named) in (mask.shape[1:], mask.shape[:-1])]
+    fitting = exact or stacked
+    if readings and not fitting:
+        raise InputError(
+            f"{mask.attrs['source']}: has the shape {mask.shape}, but its image has {image.shape}. They must match."
+        )
+    if len(fitting) != 1:
+        raise ask_for_axes(image)
+    return fitting[0]
+
+
+def _readings(image: xr.DataArray) -> list[xr.DataArray]:
+    """Each different way to name the image's unknown axes."""
+    by_axes = {}
+    for ndim in (2, 3):
+        for channels in {1, *image.shape}:
+            with suppress(InputError):
+                named = name_axes(image, ndim, channels)
+                by_axes[named.dims] = named
+    return list(by_axes.values())
+
+
+def _shape_without_channels(image: xr.DataArray) -> tuple[int, ...]:
+    return tuple(length for dim, length in image.sizes.items() if dim != "c")

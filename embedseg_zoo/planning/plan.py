@@ -1,0 +1,103 @@
+"""`Plan`: what a training run will do. Nothing in it is left open, and each stage gets only its own part.
+
+Fields have the names of the settings in `Config`, which explains them.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+from pydantic import TypeAdapter
+
+from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.spec import Thresholds
+from embedseg_zoo.planning.config import Augment, Centre, Config, OptimiserName, Recipe, Tunable
+from embedseg_zoo.storage.records import parse
+
+
+@dataclass(frozen=True)
+class StepBudget:
+    steps: int
+
+
+@dataclass(frozen=True)
+class TimeBudget:
+    minutes: float
+
+
+Budget = StepBudget | TimeBudget
+
+
+@dataclass(frozen=True)
+class SamplingPlan:
+    """How examples become batches. `crop` is in the images' own pixels, before binning."""
+
+    crop: tuple[int, ...]
+    augment: Augment
+    crowding: int
+    quarter_turns: bool
+    centre: Centre
+    batch_size: int
+    seed: int
+
+
+@dataclass(frozen=True)
+class LossPlan:
+    """The paper's w_IoU, w_var, w_seed and w_fg."""
+
+    iou_weight: float
+    variance_weight: float
+    seed_weight: float
+    foreground_weight: float
+
+
+@dataclass(frozen=True)
+class OptimiserPlan:
+    """How gradients change the weights. The `recipe` decides on the schedule, on clipping and on averaging."""
+
+    recipe: Recipe
+    optimiser: OptimiserName
+    learning_rate: float
+    weight_decay: float
+    virtual_batches: int
+
+
+@dataclass(frozen=True)
+class ThresholdPlan:
+    """The clustering's thresholds at the start, and which of them validation may change."""
+
+    foreground_threshold: float
+    seed_threshold: float
+    min_size: int
+    tune: tuple[Tunable, ...]
+
+    @property
+    def initial(self) -> Thresholds:
+        return Thresholds(foreground=self.foreground_threshold, seed=self.seed_threshold, min_size=self.min_size)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Get one from `resolve`."""
+
+    network: Network
+    object_radius: tuple[float, ...]
+    budget: Budget
+    sampling: SamplingPlan
+    loss: LossPlan
+    optimiser: OptimiserPlan
+    thresholds: ThresholdPlan
+
+    @classmethod
+    def of(cls, complete: Config) -> Self:
+        """From a config with no setting left open, such as a checkpoint's. Raises ValueError for any other."""
+        settings = complete.model_dump(exclude_none=True)
+        # Each part takes the settings that it has a field for, and ignores the rest.
+        parts = dict.fromkeys(["budget", "sampling", "loss", "optimiser", "thresholds"], settings)
+        return TypeAdapter(cls).validate_python(settings | parts)
+
+    def as_config(self, request: Config) -> Config:
+        """The config that repeats this plan. How the data is read and split comes from `request`."""
+        settings: dict[str, Any] = {"network": self.network, "object_radius": self.object_radius}
+        for part in (self.budget, self.sampling, self.loss, self.optimiser, self.thresholds):
+            settings |= asdict(part)
+        return parse(Config, request.model_dump(exclude_none=True) | settings, "the settings")

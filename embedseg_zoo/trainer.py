@@ -1,0 +1,69 @@
+"""`train`: from labelled images to a model."""
+
+import time
+from collections.abc import Callable, Iterable
+from os import PathLike
+from pathlib import Path
+from typing import Literal
+
+from embedseg_zoo.dataset.arrays import Array, array_dataset
+from embedseg_zoo.dataset.folders import folder_dataset
+from embedseg_zoo.model import Model, ModelSource, trained_of
+from embedseg_zoo.planning.config import Config, overridden
+from embedseg_zoo.training.request import Request
+from embedseg_zoo.training.run import run_training
+from embedseg_zoo.training.watching import TrainingProgress, Watcher
+
+
+def train(
+    data: str | PathLike[str] | Iterable[tuple[Array, Array]],
+    out: str | PathLike[str],
+    config: Config | None = None,
+    *,
+    recipe: Literal["fast", "paper"] | None = None,
+    minutes: float | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    init: ModelSource | None = None,
+    resume: bool = False,
+    device: str | None = None,
+    on_progress: Callable[[TrainingProgress], object] | None = None,
+    should_stop: Callable[[], bool] | None = None,
+) -> Model:
+    """Train a model on labelled images. It may be called from any thread, one training at a time.
+
+    Args:
+        data: A folder with `images` and `masks`, or with `train` and `val` folders that hold those.
+            Or pairs `(image, mask)` of NumPy or xarray arrays, of which some are set aside for validation.
+        out: A new or empty folder for the run: the model, its settings, a report and a checkpoint.
+        config: The settings. Those that it leaves open are chosen from the data.
+        recipe: Overrides `config.recipe`.
+        minutes: The time for the whole call. It overrides the budget in `config`; without any, it is 10.
+        steps: A fixed number of steps in place of `minutes`, which repeats exactly.
+        seed: Overrides `config.seed`.
+        init: A model to fine-tune: a `Model`, a run folder, a package, or a shipped model's name.
+        resume: Continue the run in `out`, with the same data.
+        device: "cpu", "cuda", "cuda:1" or "mps". By default, the best one that works.
+        on_progress: Called after every step, in the thread that trains. It should return quickly.
+        should_stop: Asked after every step; the `is_set` of a `threading.Event` will do. Once it is true,
+            the best model so far is written and returned, and `resume` can continue the run.
+
+    Returns:
+        The model that did best on the validation images.
+
+    Raises:
+        InputError: The data, a setting, the device or `out` cannot be used.
+        KeyboardInterrupt: After Ctrl-C, once `out` holds a usable model and a checkpoint to `resume` from.
+    """
+    started = time.monotonic()
+    request = Request(
+        config=overridden(config, recipe=recipe, minutes=minutes, steps=steps, seed=seed),
+        dataset=folder_dataset(Path(data)) if isinstance(data, str | PathLike) else array_dataset(data),
+        run=Path(out),
+        parent=None if init is None or resume else trained_of(init),
+        resume=resume,
+        device=device,
+        started=started,
+    )
+    run_training(request, Watcher(on_progress, should_stop))
+    return Model.load(out, device=device)

@@ -1,0 +1,94 @@
+"""The data in the form that one plan needs: to learn from, to validate on, and to show."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.dataset.scratch import Scratch
+from embedseg_zoo.dataset.survey import Survey
+from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.objects import instances
+from embedseg_zoo.planning.plan import Budget, Plan, TimeBudget
+from embedseg_zoo.sampling.store import Store
+from embedseg_zoo.training.validation import ValidationSet
+
+# The validation images and their fields stay in memory.
+MAX_VALIDATION_PIXELS = 12 * 2**20
+MAX_PIXELS_PER_IMAGE = 2**21
+# So that validation cannot eat a short budget: about what two cores get through in a few seconds.
+VALIDATION_PIXELS_PER_MINUTE = 3e6
+# By dimensions: the size of the sample, which travels in every model file.
+SAMPLE_PIXELS = {2: 2**16, 3: 2**18}
+# A model that bins has large objects, so its sample is up to this many times as large.
+MAX_SAMPLE_GROWTH = 4
+# The sample comes from an image with many objects, but not from the most crowded one.
+SAMPLE_QUANTILE = 0.75
+# A window is tried around no more than so many objects.
+MAX_WINDOWS_TRIED = 200
+
+
+@dataclass(frozen=True)
+class Material:
+    """`sample` (C, *spatial) is a normalised piece of the validation image `sample_name`, for the model file."""
+
+    store: Store
+    validation: ValidationSet
+    sample: NDArray[np.float32]
+    sample_name: str
+
+    @classmethod
+    def of(cls, data: Survey, plan: Plan, scratch: Scratch) -> Self:
+        """The training images go to `scratch`. If none are set aside, they serve for validation too."""
+        radius, binning = plan.object_radius, plan.network.binning
+        store = Store(data.examples(data.train), scratch, binning)
+        examples = _validation_examples(data.examples(data.val or data.train), radius, _pixel_limit(plan.budget))
+
+        by_object_count = sorted(examples, key=lambda example: example.layers.max())
+        shown = by_object_count[int(SAMPLE_QUANTILE * len(examples))]
+        sample_pixels = SAMPLE_PIXELS[data.kind.ndim] * min(math.prod(binning), MAX_SAMPLE_GROWTH)
+        sample = shown.image[:, *_fullest_window(shown, sample_pixels, radius)]
+        return cls(store, ValidationSet(examples, held_out=bool(data.val)), sample, shown.name)
+
+
+def _pixel_limit(budget: Budget) -> float:
+    if isinstance(budget, TimeBudget):
+        return min(VALIDATION_PIXELS_PER_MINUTE * budget.minutes, MAX_VALIDATION_PIXELS)
+    return MAX_VALIDATION_PIXELS
+
+
+def _validation_examples(examples: Iterable[Example], radius: tuple[float, ...], pixel_limit: float) -> list[Example]:
+    """The first examples, normalised, until they pass the limit and one has objects. A large one gives a window."""
+    chosen: list[Example] = []
+    for example in examples:
+        if sum(each.pixel_count for each in chosen) > pixel_limit:
+            if any(each.object_count for each in chosen):
+                break
+            chosen.pop()  # make room for one that may have objects
+        window = _fullest_window(example, MAX_PIXELS_PER_IMAGE, radius)
+        normalisation = Normalisation.of(example.image)  # of the whole image, as in prediction
+        image = normalisation(example.image[:, *window])
+        chosen.append(Example(example.name, image, instances.renumber(example.layers[:, *window])))
+    return chosen
+
+
+def _fullest_window(example: Example, pixels: int, radius: tuple[float, ...]) -> tuple[slice, ...]:
+    """A box of up to so many pixels, as many objects across on every axis, where it holds the most objects."""
+    shape = np.array(example.image.shape[1:])
+    size = shape.copy()
+    while size.prod() > pixels:
+        size[(size / radius).argmax()] -= 1
+
+    middles = instances.boxes(example.layers).mean(axis=1)
+
+    def objects_within(start: NDArray[np.float64]) -> int:
+        return int(((middles >= start) & (middles < start + size)).all(axis=1).sum())
+
+    stride = len(middles) // MAX_WINDOWS_TRIED + 1
+    centres = np.vstack([middles[::stride], shape / 2])
+    best_start = max((centres - size / 2).clip(0, shape - size), key=objects_within)
+    return tuple(slice(int(start), int(start) + int(length)) for start, length in zip(best_start, size, strict=True))

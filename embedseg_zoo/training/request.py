@@ -1,0 +1,21 @@
+"""All that a caller says about a training run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from embedseg_zoo.dataset.pairs import Dataset
+from embedseg_zoo.models.weights import Trained
+from embedseg_zoo.planning.config import Config
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `train`, in the forms that the inner code takes."""
+
+    dataset: Dataset
+    run: Path  # the folder to write
+    config: Config
+    parent: Trained | None  # the model to fine-tune
+    resume: bool
+    device: str | None
+    started: float  # the time.monotonic() from which a budget in minutes counts

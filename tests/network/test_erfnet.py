@@ -1,0 +1,35 @@
+"""The networks that the recipes plan."""
+
+import pytest
+import torch
+
+from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.network.folding import folded
+from embedseg_zoo.planning.networks import fast_network, paper_network
+from embedseg_zoo.planning.proportions import Proportions
+
+
+def network(paper, ndim):
+    objects = Proportions((5,) * ndim, 8, (12,) * ndim)
+    shape = paper_network(ndim, 1) if paper else fast_network(objects, 1, wide=False)
+    return ErfNet(channels=1, radius=objects.radius, **shape.model_dump())
+
+
+@pytest.mark.parametrize(("ndim", "millions"), [(2, 2.25), (3, 3.69)])
+def test_the_papers_network_has_its_size_and_starts_at_zero(ndim, millions):
+    net = network(True, ndim)
+    assert round(sum(p.numel() for p in net.parameters()) / 1e6, 2) == millions
+    raw = net(torch.rand(2, 1, *[16] * ndim))
+    assert raw.shape == (2, 2 * ndim + 1, *[16] * ndim)
+    assert not raw.any()
+
+
+@pytest.mark.parametrize("paper", [False, True])
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_folding_batch_norm_changes_nothing(paper, ndim):
+    torch.manual_seed(0)
+    net, x = network(paper, ndim), torch.rand(2, 1, *[16] * ndim)
+    for decoder in net.decoders:
+        torch.nn.init.normal_(decoder.head.weight)
+    net(x)
+    torch.testing.assert_close(folded(net)(x), net.eval()(x), atol=1e-3, rtol=1e-3)
