@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import Layers, renumber
@@ -16,84 +17,112 @@ from embedseg_zoo.readers.images import as_image, is_zarr, read_image
 from embedseg_zoo.readers.masks import as_layers, is_roi_file, read_mask
 
 
-def evaluate(truth: Any, predicted: Any, *, thresholds: Sequence[float] = THRESHOLDS) -> dict[str, Any]:
-    """Score two label arrays, two lists of them, two files or two folders.
+class _Pair(NamedTuple):
+    """The true and the predicted labels of one image, each as an array or a path."""
 
-    The result has `thresholds` and, for each, `ap` (the mean over images of TP / (TP + FP + FN)),
-    `ap_pooled` (the same ratio of the summed counts), `tp`, `fp` and `fn`. `images` has each
-    image's `name`, `ap`, `tp`, `fp` and `fn`. A stack of binary masks counts as overlapping objects.
+    name: str
+    truth: Any
+    predicted: Any
+
+
+def evaluate(truth: Any, predicted: Any, *, thresholds: Sequence[float] = THRESHOLDS) -> dict[str, Any]:
+    """Score predicted objects against true ones.
+
+    A true and a predicted object match if their intersection over union (IoU) reaches a threshold. Matches
+    are true positives (TP), other predictions are false positives (FP), and other true objects are false
+    negatives (FN). The average precision (AP) is TP / (TP + FP + FN).
+
+    Args:
+        truth: The true labels: an array, a list of arrays, a file or a folder. A stack of binary masks counts
+            as objects that may overlap.
+        predicted: The predicted labels, in the same form. The files of two folders are paired by name.
+        thresholds: The IoU thresholds, each above 0 and at most 1.
+
+    Returns:
+        A dictionary with `thresholds` and these lists, which have one entry for each threshold: `ap` (the
+            mean over the images), `ap_pooled` (the AP of the summed counts), `tp`, `fp` and `fn`. Its key
+            `images` lists each image's `name`, `ap`, `tp`, `fp` and `fn`. Each time point counts as an image.
+
+    Raises:
+        InputError: A threshold is out of range, a file cannot be read or has no partner, or two shapes differ.
     """
     if not len(thresholds) or not all(0 < threshold <= 1 for threshold in thresholds):
         raise InputError(f"thresholds {list(thresholds)}: each must be above 0 and at most 1.")
-    names, rows, faults = [], [], []
-    for name, true, found in _pairs(truth, predicted):
+    names, counts, faults = [], [], []
+    for image in _pairs(truth, predicted):
         try:
-            for suffix, a, b in _frames(true, found):
-                names.append(name + suffix)
-                rows.append(Overlaps.of(a, b).counts(thresholds))
+            for name, true_layers, predicted_layers in _frames(image):
+                names.append(name)
+                counts.append(Overlaps.of(true_layers, predicted_layers).counts(thresholds))
         except InputError as error:
             faults.append(str(error))
     if faults:
         raise InputError("\n".join(faults))
-    counts = np.stack(rows)
+    return _scores(names, np.stack(counts), thresholds)
+
+
+def _scores(names: list[str], counts: NDArray[np.intp], thresholds: Sequence[float]) -> dict[str, Any]:
+    """The result of `evaluate`, from counts (images, 3, thresholds)."""
     ap = average_precision(counts)
-
-    def by_name(three: Any) -> dict[str, Any]:
-        return dict(zip(("tp", "fp", "fn"), three.tolist(), strict=True))
-
+    total = counts.sum(0)
     return {
         "thresholds": [float(threshold) for threshold in thresholds],
         "ap": ap.mean(0).tolist(),
-        "ap_pooled": average_precision(counts.sum(0)).tolist(),
-        **by_name(counts.sum(0)),
-        "images": [{"name": name, "ap": ap[i].tolist(), **by_name(counts[i])} for i, name in enumerate(names)],
+        "ap_pooled": average_precision(total).tolist(),
+        **_named_counts(total),
+        "images": [{"name": name, "ap": ap[i].tolist(), **_named_counts(counts[i])} for i, name in enumerate(names)],
     }
 
 
-def _pairs(truth: Any, predicted: Any) -> list[tuple[str, Any, Any]]:
+def _named_counts(counts: NDArray[np.intp]) -> dict[str, list[int]]:
+    return dict(zip(("tp", "fp", "fn"), counts.tolist(), strict=True))
+
+
+def _pairs(truth: Any, predicted: Any) -> list[_Pair]:
     if isinstance(truth, str | PathLike) and isinstance(predicted, str | PathLike):
-        return [(a.name, a, b) for a, b in _paired_files(Path(truth), Path(predicted))]
+        files = _paired_files(Path(truth), Path(predicted))
+        return [_Pair(true_file.name, true_file, predicted_file) for true_file, predicted_file in files]
     if not isinstance(truth, list | tuple):
         truth, predicted = [truth], [predicted]
     if len(truth) != len(predicted) or not truth:
         raise InputError(f"there are {len(truth)} true images and {len(predicted)} predicted ones.")
-    return [(str(i), a, b) for i, (a, b) in enumerate(zip(truth, predicted, strict=True))]
+    return [_Pair(str(index), *both) for index, both in enumerate(zip(truth, predicted, strict=True))]
 
 
 def _paired_files(truth: Path, predicted: Path) -> list[tuple[Path, Path]]:
     for path in (truth, predicted):
         if not path.exists():
             raise InputError(f"{path}: no such file or folder. Check the path.")
-    folders = [path.is_dir() and not is_zarr(path) for path in (truth, predicted)]
-    if not any(folders):
+    is_folder = [path.is_dir() and not is_zarr(path) for path in (truth, predicted)]
+    if not any(is_folder):
         return [(truth, predicted)]
-    if not all(folders):
+    if not all(is_folder):
         raise InputError(f"{truth}, {predicted}: give two folders or two files.")
-    found = [path for path in list_images(predicted) if not path.name.endswith(".overlay.png")]
-    pairs, faults = pair(list_images(truth, rois=True), found, "prediction")
+    predictions = [path for path in list_images(predicted) if not path.name.endswith(".overlay.png")]
+    pairs, faults = pair(list_images(truth, rois=True), predictions, "prediction")
     if faults or not pairs:
         raise InputError("\n".join(faults) or f"{truth}: holds no label images.")
     return pairs
 
 
+def _frames(image: _Pair) -> Iterator[tuple[str, Layers, Layers]]:
+    """A name, the true layers and the predicted layers, for each time point."""
+    predicted = _open(image.predicted)
+    shape = tuple(size for dim, size in predicted.sizes.items() if dim != "c")
+    if isinstance(image.truth, str | PathLike) and is_roi_file(Path(image.truth)):
+        true_layers = read_mask(Path(image.truth), shape)
+    else:
+        truth = _open(image.truth)
+        if truth.shape == shape[1:]:  # the prediction is a stack of binary masks
+            shape = truth.shape
+        true_layers = as_layers(truth, shape)
+    predicted_layers = as_layers(predicted, shape)
+    if predicted.dims[0] == "t" and predicted.ndim == len(shape):
+        for t in range(shape[0]):
+            yield f"{image.name} t={t}", renumber(true_layers[:, t]), renumber(predicted_layers[:, t])
+    else:
+        yield image.name, true_layers, predicted_layers
+
+
 def _open(source: Any) -> xr.DataArray:
     return read_image(source) if isinstance(source, str | PathLike) else as_image(source)
-
-
-def _frames(truth: Any, predicted: Any) -> Iterator[tuple[str, Layers, Layers]]:
-    """Both as layers, time point by time point."""
-    found = _open(predicted)
-    shape = tuple(n for dim, n in found.sizes.items() if dim != "c")
-    if isinstance(truth, str | PathLike) and is_roi_file(Path(truth)):
-        true = read_mask(Path(truth), shape)
-    else:
-        mask = _open(truth)
-        if mask.shape == shape[1:]:
-            shape = mask.shape
-        true = as_layers(mask, shape)
-    layers = as_layers(found, shape)
-    if found.dims[0] == "t" and found.ndim == len(shape):
-        for t in range(shape[0]):
-            yield f" t={t}", renumber(true[:, t]), renumber(layers[:, t])
-    else:
-        yield "", true, layers

@@ -6,6 +6,11 @@ from typing import Any
 
 from tqdm import tqdm
 
+# Seconds between redraws.
+TERMINAL_INTERVAL = 0.2
+LOG_FILE_INTERVAL = 15
+LONGEST_INTERVAL = 60
+
 
 def progress_bar(title: str, total: float | None, **options: Any) -> Any:
     """A bar that shows only if the package's logger shows INFO, and seldom redraws in a log file."""
@@ -14,8 +19,8 @@ def progress_bar(title: str, total: float | None, **options: Any) -> Any:
         total=total,
         file=sys.stderr,
         disable=not logging.getLogger("embedseg_zoo").isEnabledFor(logging.INFO),
-        mininterval=0.2 if sys.stderr.isatty() else 15,
-        maxinterval=60,
+        mininterval=TERMINAL_INTERVAL if sys.stderr.isatty() else LOG_FILE_INTERVAL,
+        maxinterval=LONGEST_INTERVAL,
         dynamic_ncols=True,
         **options,
     )

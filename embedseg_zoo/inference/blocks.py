@@ -2,25 +2,26 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import torch
 import xarray as xr
 from numpy.typing import NDArray
-from torch.nn import functional
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.resizing import resized_image, resized_labels
 from embedseg_zoo.models.spec import Spec, Thresholds
-from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.objects.instances import Box
 from embedseg_zoo.readers.axes import pixels
 
 # By dimensions: up to this many pixels go through the network at once; beyond, tiles of this shape do.
-WHOLE = {2: 2**22, 3: 2**23}
-TILE = {2: (1024, 1024), 3: (64, 256, 256)}
+MAX_UNTILED_PIXELS = {2: 2**22, 3: 2**23}
+TILE_SHAPE = {2: (1024, 1024), 3: (64, 256, 256)}
+# A block's margin: the objects that reach into its core need their own context too.
+HALOS_IN_A_MARGIN = 2
 
 
 @dataclass(frozen=True)
@@ -30,25 +31,38 @@ class Block:
     core: Box
     outer: Box
 
+    @property
+    def core_within_outer(self) -> Box:
+        """The core, counted from the corner of `outer`."""
+        return tuple(
+            slice(core.start - outer.start, core.stop - outer.start)
+            for core, outer in zip(self.core, self.outer, strict=True)
+        )
+
 
 def plan(shape: tuple[int, ...], spec: Spec, tile: int | None, scale: float) -> list[Block]:
-    """Blocks start on multiples of the network's stride, where it gives the whole image's result."""
-    whole = tile is None and math.prod(shape) * scale**spec.ndim <= WHOLE[spec.ndim]
-    edges = TILE[spec.ndim] if tile is None else (tile,) * spec.ndim
-    spans = []
-    for size, edge, halo, multiple in zip(shape, edges, spec.halo, spec.network.multiple, strict=True):
-        unit = max(1, round(multiple / scale))
-        count = 1 if whole else math.ceil(size * scale / edge)
-        step = math.ceil(size / count / unit) * unit
-        # Twice the halo: the objects that reach into the core need their own context too.
-        margin = math.ceil(2 * halo / multiple) * unit
-        spans.append(
-            [
-                (slice(start, min(start + step, size)), slice(max(start - margin, 0), min(start + step + margin, size)))
-                for start in range(0, size, step)
-            ]
-        )
-    return [Block(*zip(*each, strict=True)) for each in itertools.product(*spans)]
+    """The blocks of an image. `tile` is their edge as the network sees it, after resizing by `scale`.
+
+    Blocks start on multiples of the network's stride, where it gives the whole image's result.
+    """
+    untiled = tile is None and math.prod(shape) * scale**spec.ndim <= MAX_UNTILED_PIXELS[spec.ndim]
+    tile_shape = TILE_SHAPE[spec.ndim] if tile is None else (tile,) * spec.ndim
+    spans_by_axis = []
+    for size, edge, halo, stride in zip(shape, tile_shape, spec.halo, spec.network.multiple, strict=True):
+        stride_in_image = max(1, round(stride / scale))
+        count = 1 if untiled else math.ceil(size * scale / edge)
+        length = math.ceil(size / count / stride_in_image) * stride_in_image
+        margin = math.ceil(HALOS_IN_A_MARGIN * halo / stride) * stride_in_image
+        spans_by_axis.append([_core_and_outer(start, length, margin, size) for start in range(0, size, length)])
+    return [
+        Block(core=tuple(core for core, _ in spans), outer=tuple(outer for _, outer in spans))
+        for spans in itertools.product(*spans_by_axis)
+    ]
+
+
+def _core_and_outer(start: int, length: int, margin: int, size: int) -> tuple[slice, slice]:
+    stop = start + length
+    return slice(start, min(stop, size)), slice(max(start - margin, 0), min(stop + margin, size))
 
 
 @dataclass(frozen=True)
@@ -57,7 +71,7 @@ class Task:
 
     image: xr.DataArray
     block: Block
-    normalisation: Normalisation
+    normalisation: Callable[[NDArray[Any]], NDArray[np.float32]]
     thresholds: Thresholds
     tta: bool
     scale: float
@@ -65,41 +79,34 @@ class Task:
 
 @dataclass(frozen=True)
 class Piece:
-    """A block's core in ids of its own, and for each id its size there and its seed's fields."""
+    """The K objects of one block, with the ids 1 to K. Lengths are in the pixels of the image before resizing."""
 
-    labels: NDArray[Any]
-    sizes: NDArray[np.intp]
+    labels: NDArray[Any]  # of the core alone
+    sizes: NDArray[np.intp]  # (K,): within the core, so 0 for an object that lies in the margin
     seeds: NDArray[np.float32]  # (2D + 1, K): embedding in the whole image, sigma, seediness
 
 
 def segment_block(engine: Engine, task: Task) -> Piece:
+    """Read a block, run the network on it and cluster its fields."""
     image = task.normalisation(pixels(task.image))
-    shape = np.array(image.shape[1:])
-    ndim = len(shape)
-    scaled = np.rint(shape * task.scale).clip(1).astype(int)
-    foreground = engine.foreground(_resized(image, scaled.tolist()), task.thresholds.foreground, task.tta)
-    labels, sizes, seeds = cluster_foreground(*foreground, tuple(scaled.tolist()), task.thresholds.seed)
+    shape = image.shape[1:]
+    resized = resized_image(image, task.scale)
+    resized_shape = resized.shape[1:]
+    foreground = engine.foreground(resized, task.thresholds.foreground, task.tta)
+    labels, sizes, seeds = cluster_foreground(*foreground, resized_shape, task.thresholds.seed)
 
-    back = (shape / scaled)[:, None]
-    seeds[:ndim] = (seeds[:ndim] + 0.5) * back - 0.5 + [[s.start] for s in task.block.outer]
-    seeds[ndim:-1] *= back
-    core = tuple(
-        slice(c.start - o.start, c.stop - o.start) for c, o in zip(task.block.core, task.block.outer, strict=True)
-    )
-    if (scaled != shape).any():
-        nearest = [((np.arange(n) + 0.5) * m / n).astype(int)[s] for n, m, s in zip(shape, scaled, core, strict=True)]
-        labels = labels[np.ix_(*nearest)]
-    elif task.block.core != task.block.outer:
-        labels = labels[core]
-    else:
-        return Piece(labels, sizes, seeds)
-    return Piece(labels, np.bincount(labels[labels > 0], minlength=len(sizes) + 1)[1:], seeds)
+    _move_to_whole_image(seeds, np.divide(shape, resized_shape), task.block)
+    if resized_shape != shape or task.block.core != task.block.outer:
+        labels = resized_labels(labels, shape, task.block.core_within_outer)
+        sizes = np.bincount(labels[labels > 0], minlength=len(sizes) + 1)[1:]
+    return Piece(labels, sizes, seeds)
 
 
-def _resized(image: NDArray[np.float32], shape: list[int]) -> NDArray[np.float32]:
-    """Linear when enlarging; when shrinking, the mean over each new pixel, which does not alias."""
-    if tuple(shape) == image.shape[1:]:
-        return image
-    mode = "area" if math.prod(shape) < image[0].size else {2: "bilinear", 3: "trilinear"}[len(shape)]
-    resized: NDArray[np.float32] = functional.interpolate(torch.from_numpy(image)[None], shape, mode=mode)[0].numpy()
-    return resized
+def _move_to_whole_image(seeds: NDArray[np.float32], pixel_size: NDArray[np.float64], block: Block) -> None:
+    """Change seeds, in place, from the coordinates of a resized block whose pixels have this size."""
+    ndim = len(pixel_size)
+    embedding, sigma = seeds[:ndim], seeds[ndim:-1]
+    corner = np.array([span.start for span in block.outer])
+    # Resizing keeps the outer edge in place, which lies half a pixel before the coordinate 0.
+    embedding[:] = (embedding + 0.5) * pixel_size[:, None] - 0.5 + corner[:, None]
+    sigma *= pixel_size[:, None]

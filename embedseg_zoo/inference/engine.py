@@ -1,7 +1,7 @@
 """Run the network on one normalised array."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -20,16 +20,11 @@ from embedseg_zoo.network.folding import folded
 PIXELS_BETWEEN_RELEASES = 2**26
 
 
-class _OneDnn(nn.Module):
-    """A convolution that always takes oneDNN. For a single volume, torch often picks a far slower one."""
+class Foreground(NamedTuple):
+    """The N pixels of an image whose seediness is above a threshold."""
 
-    def __init__(self, conv: nn.Conv3d) -> None:
-        super().__init__()
-        self.conv: Any = conv
-
-    def forward(self, x: Tensor) -> Tensor:
-        c = self.conv
-        return torch.mkldnn_convolution(x, c.weight, c.bias, c.padding, c.stride, c.dilation, 1)
+    pixels: NDArray[np.intp]  # (N,): rising flat indices
+    fields: NDArray[np.float32]  # (2D + 1, N)
 
 
 class Engine:
@@ -37,15 +32,15 @@ class Engine:
 
     def __init__(self, network: ErfNet, device: torch.device, quarter_turns: bool) -> None:
         keep_freed_memory()
-        self.device, self.quarter_turns, self.multiple = device, quarter_turns, network.multiple
-        self.layout, self._pixels = memory_layout(device, network.ndim), 0
+        self.device = device
+        self.quarter_turns = quarter_turns
+        self.multiple = network.multiple
+        self.layout = memory_layout(device, network.ndim)
         self.net = FieldNet(folded(network)).to(device)
         self.net.network.to(memory_format=self.layout)  # type: ignore[call-overload]
         if device.type == "cpu" and torch.backends.mkldnn.is_available():
-            for parent in list(self.net.modules()):
-                for name, child in parent.named_children():
-                    if isinstance(child, nn.Conv3d):
-                        setattr(parent, name, _OneDnn(child))
+            _use_onednn_in_3d(self.net)
+        self._pixels_since_release = 0
 
     @classmethod
     def of(cls, trained: Trained, device: str | None) -> "Engine":
@@ -54,44 +49,69 @@ class Engine:
 
     @torch.inference_mode()
     def fields(self, image: NDArray[np.float32], tta: bool = False) -> NDArray[np.float32]:
-        """(C, *spatial) to (2D + 1, *spatial)."""
-
-        def forward(x: Tensor) -> Tensor:
-            return self.net.decode(self._raw(x).contiguous())
-
-        x = self._padded(image)
-        return _cropped(averaged(forward, x, self.quarter_turns) if tta else forward(x), image).cpu().numpy()
+        """The fields (2D + 1, *spatial) of an image (C, *spatial), with test-time augmentation if `tta`."""
+        batch = self._padded_batch(image)
+        fields = averaged(self._fields_of, batch, self.quarter_turns) if tta else self._fields_of(batch)
+        return _without_padding(fields, image.shape[1:]).cpu().numpy()
 
     @torch.inference_mode()
-    def foreground(
-        self, image: NDArray[np.float32], threshold: float, tta: bool
-    ) -> tuple[NDArray[np.intp], NDArray[np.float32]]:
-        """The flat indices of the pixels with seediness above `threshold`, and their fields (2D + 1, N)."""
+    def foreground(self, image: NDArray[np.float32], threshold: float, tta: bool) -> Foreground:
+        """The part of `fields` with seediness above `threshold`."""
+        shape = image.shape[1:]
         if tta:
-            fields = self.fields(image, tta).reshape(2 * image.ndim - 1, -1)
+            fields = self.fields(image, tta).reshape(-1, math.prod(shape))
             pixels = np.flatnonzero(fields[-1] > threshold)
-            return pixels, fields.take(pixels, axis=1)
-        # Most pixels are background, and need no decoding.
-        raw = _cropped(self._raw(self._padded(image)), image).movedim(0, -1).flatten(0, -2)
-        above = raw[:, -1] > (math.log(threshold / (1 - threshold)) if threshold else -math.inf)
-        pixels = np.flatnonzero(above.cpu().numpy())
-        chosen = raw.T.gather(1, torch.from_numpy(pixels).to(self.device).expand(raw.shape[1], -1))
-        return pixels, self.net.decode(chosen[(None, ..., *[None] * (image.ndim - 2))]).flatten(2)[0].cpu().numpy()
+            return Foreground(pixels, fields.take(pixels, axis=1))
 
-    def _padded(self, image: NDArray[np.float32]) -> Tensor:
-        x = torch.from_numpy(image)[None].to(self.device)
-        padding = [n for size, m in zip(image.shape[:0:-1], self.multiple[::-1], strict=True) for n in (0, -size % m)]
-        return functional.pad(x, padding, "replicate") if any(padding) else x
+        # Most pixels are background and need no decoding, so the threshold is applied before the sigmoid.
+        logit = math.log(threshold / (1 - threshold)) if threshold else -math.inf
+        raw = _without_padding(self._raw_output(self._padded_batch(image)), shape)
+        raw = raw.movedim(0, -1).flatten(0, -2).T  # (2D + 1, pixels), with no copy if the channels are last
+        pixels = np.flatnonzero((raw[-1] > logit).cpu().numpy())
+        index = torch.from_numpy(pixels).to(self.device).expand(len(raw), -1)
+        as_image = raw.gather(1, index).reshape(1, len(raw), len(pixels), *[1] * (len(shape) - 1))
+        return Foreground(pixels, self.net.decode(as_image).flatten(2)[0].cpu().numpy())
 
-    def _raw(self, x: Tensor) -> Tensor:
-        self._pixels += x[0, 0].numel()
-        if self._pixels > PIXELS_BETWEEN_RELEASES:
-            self._pixels = 0
+    def _padded_batch(self, image: NDArray[np.float32]) -> Tensor:
+        """A batch of one, with its last pixels repeated up to a multiple of the network's stride."""
+        batch = torch.from_numpy(image)[None].to(self.device)
+        padding: list[int] = []
+        for size, multiple in zip(image.shape[1:], self.multiple, strict=True):
+            padding = [0, -size % multiple, *padding]  # torch takes the last axis first
+        return functional.pad(batch, padding, "replicate") if any(padding) else batch
+
+    def _fields_of(self, batch: Tensor) -> Tensor:
+        return self.net.decode(self._raw_output(batch).contiguous())
+
+    def _raw_output(self, batch: Tensor) -> Tensor:
+        self._pixels_since_release += math.prod(batch.shape[2:])
+        if self._pixels_since_release > PIXELS_BETWEEN_RELEASES:
+            self._pixels_since_release = 0
             release_freed_memory()
         # Always float32, as in the packages, whose objects must be ours.
-        raw: Tensor = self.net.network(x.clone(memory_format=self.layout))
+        raw: Tensor = self.net.network(batch.clone(memory_format=self.layout))
         return raw
 
 
-def _cropped(batch: Tensor, image: NDArray[np.float32]) -> Tensor:
-    return batch[0][(slice(None), *(slice(n) for n in image.shape[1:]))]
+def _without_padding(batch: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """The only member of a batch, cropped to the spatial `shape`."""
+    return batch[(0, slice(None), *(slice(size) for size in shape))]
+
+
+class _OneDnnConv(nn.Module):
+    """A convolution that always takes oneDNN. For a single volume, torch often picks a far slower one."""
+
+    def __init__(self, conv: nn.Conv3d) -> None:
+        super().__init__()
+        self.conv: Any = conv
+
+    def forward(self, x: Tensor) -> Tensor:
+        conv = self.conv
+        return torch.mkldnn_convolution(x, conv.weight, conv.bias, conv.padding, conv.stride, conv.dilation, groups=1)
+
+
+def _use_onednn_in_3d(network: nn.Module) -> None:
+    for parent in list(network.modules()):
+        for name, child in parent.named_children():
+            if isinstance(child, nn.Conv3d):
+                setattr(parent, name, _OneDnnConv(child))

@@ -16,20 +16,21 @@ class PieceFolder:
         self.folder = folder
 
     def __contains__(self, number: int) -> bool:
-        return (self.folder / f"{number}.npz").is_file()
+        return self._path(number).is_file()
 
     def __getitem__(self, number: int) -> Piece:
-        path = self.folder / f"{number}.npz"
+        path = self._path(number)
         with reading(path), np.load(path) as file:
-            flat = np.repeat(file["values"], file["lengths"])
-            return Piece(flat.reshape(file["shape"]), file["sizes"], file["seeds"])
+            labels = np.repeat(file["values"], file["lengths"]).reshape(file["shape"])
+            return Piece(labels, file["sizes"], file["seeds"])
 
     def __setitem__(self, number: int, piece: Piece) -> None:
         # Run lengths shrink labels nearly as well as deflate does, many times faster.
         flat = piece.labels.ravel()
-        starts = np.concatenate([[0], np.flatnonzero(flat[1:] != flat[:-1]) + 1])
+        changes = np.flatnonzero(flat[1:] != flat[:-1]) + 1
+        starts = np.concatenate([[0], changes])
         lengths = np.diff(starts, append=len(flat)).astype(np.uint32)
-        with replacing(self.folder / f"{number}.npz") as path:
+        with replacing(self._path(number)) as path:
             np.savez(
                 path,
                 values=flat[starts],
@@ -38,3 +39,6 @@ class PieceFolder:
                 sizes=piece.sizes,
                 seeds=piece.seeds,
             )
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"{number}.npz"

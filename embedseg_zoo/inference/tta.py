@@ -6,21 +6,35 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+FieldsOf = Callable[[Tensor], Tensor]
 
-def averaged(fields_of: Callable[[Tensor], Tensor], image: Tensor, quarter_turns: bool) -> Tensor:
-    """8 views of a batch in 2D and 16 in 3D; half as many without `quarter_turns`."""
-    ndim = image.ndim - 2
-    # Swapping y and x also swaps their offsets and their sigmas.
-    swapped = [*range(ndim - 2), ndim - 1, ndim - 2]
-    swapped += [ndim + axis for axis in swapped] + [2 * ndim]
-    total = image.new_zeros((len(image), 2 * ndim + 1, *image.shape[2:]))
-    views = list(itertools.product([False, True][: 1 + quarter_turns], *[[False, True]] * ndim))
-    for swap, *flips in views:
-        axes = [axis for axis, flip in enumerate(flips) if flip]
-        view = image.flip([axis + 2 for axis in axes])
-        fields = fields_of(view.transpose(-1, -2)).transpose(-1, -2)[:, swapped] if swap else fields_of(view)
-        fields = fields.flip([axis + 2 for axis in axes])
+
+def averaged(fields_of: FieldsOf, images: Tensor, quarter_turns: bool) -> Tensor:
+    """The mean fields (B, 2D + 1, *spatial) of images (B, C, *spatial).
+
+    Every combination of flips is taken and, with `quarter_turns`, each also with y and x swapped.
+    That makes 8 passes in 2D and 16 in 3D, as in the paper, or else half as many.
+    """
+    ndim = images.ndim - 2
+    swaps = [False, True] if quarter_turns else [False]
+    flips = list(itertools.product([False, True], repeat=ndim))
+    total = images.new_zeros((len(images), 2 * ndim + 1, *images.shape[2:]))
+    for swap, flip in itertools.product(swaps, flips):
+        axes = [axis for axis in range(ndim) if flip[axis]]
+        dims = [axis + 2 for axis in axes]
+        flipped = images.flip(dims)
+        fields = _with_y_and_x_swapped(fields_of, flipped) if swap else fields_of(flipped)
+        fields = fields.flip(dims)
         for axis in axes:
-            fields[:, axis].neg_()
+            fields[:, axis].neg_()  # the offset along a flipped axis points the other way
         total += fields
-    return torch.div(total, len(views), out=total)
+    return torch.div(total, len(swaps) * len(flips), out=total)
+
+
+def _with_y_and_x_swapped(fields_of: FieldsOf, images: Tensor) -> Tensor:
+    """The fields of the transposed images, transposed back. The offsets and sigmas of y and x change places too."""
+    ndim = images.ndim - 2
+    offsets = [*range(ndim - 2), ndim - 1, ndim - 2]
+    sigmas = [ndim + axis for axis in offsets]
+    fields = fields_of(images.transpose(-1, -2)).transpose(-1, -2)
+    return fields[:, [*offsets, *sigmas, 2 * ndim]]

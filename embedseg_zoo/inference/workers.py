@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from types import ModuleType
 from typing import Any
 
 from embedseg_zoo.errors import InputError, optional
@@ -14,59 +15,83 @@ from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.segment import Runner
 from embedseg_zoo.models.weights import Trained
 
-
-@functools.lru_cache(maxsize=1)
-def _engine(model: bytes, device: str | None) -> Engine:
-    return Engine.of(Trained.from_bytes(model, "the model"), device)
-
-
-def _work(model: bytes, device: str | None, number: int, task: Task) -> tuple[int, Piece]:
-    return number, segment_block(_engine(model, device), task)
+CONNECT_SECONDS = 15
+# Enough to keep every thread busy, and few enough that memory stays bounded.
+BLOCKS_UNDER_WAY_PER_THREAD = 2
 
 
 @contextmanager
 def run_on_dask(trained: Trained, device: str | None, workers: int | None, scheduler: str | None) -> Iterator[Runner]:
     """Start `workers` processes here, or join `scheduler`. Dask runs a lost worker's blocks again."""
-    distributed = optional("distributed", "dask", "--workers or --scheduler")
-    model = trained.to_bytes()
+    distributed = _distributed()
     with ExitStack() as stack:
         if workers is not None:
-            threads = max(1, (os.cpu_count() or 1) // workers)
-            environ: dict[str, int | None] = {
-                f"distributed.nanny.pre-spawn-environ.{n}_NUM_THREADS": threads for n in ("OMP", "MKL")
-            }
-            environ["distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_"] = None  # see keep_freed_memory
-            stack.enter_context(optional("dask", "dask", "--workers").config.set(environ))
-            local = distributed.LocalCluster(
-                n_workers=workers, threads_per_worker=1, memory_limit=0, host="127.0.0.1", scheduler_port=0,
-                dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False}, silence_logs=logging.CRITICAL,
-            )  # fmt: skip
-            scheduler = stack.enter_context(local).scheduler_address
+            scheduler = stack.enter_context(_local_cluster(workers))
         try:
-            client = stack.enter_context(distributed.Client(scheduler, timeout=15, set_as_default=False))
+            client = stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler {scheduler}: cannot connect. Is `dask scheduler` running there?") from error
+        yield functools.partial(_run_tasks, client, trained.to_bytes(), device)
 
-        def run(tasks: Iterable[tuple[int, Task]]) -> Iterator[tuple[int, Piece]]:
-            running: set[Any] = set()
 
-            def drain(limit: int) -> Iterator[tuple[int, Piece]]:
-                while len(running) > limit:
-                    future = next(distributed.as_completed(running, loop=client.loop, raise_errors=False))
-                    running.remove(future)
-                    try:
-                        yield future.result()
-                    except distributed.KilledWorker as error:
-                        raise InputError(
-                            "Workers keep dying, probably for lack of memory. Try a smaller --tile."
-                        ) from error
+def _distributed() -> ModuleType:
+    return optional("distributed", "dask", "--workers or --scheduler")
 
-            for number, task in tasks:
-                with warnings.catch_warnings():
-                    warnings.filterwarnings("ignore", "Sending large graph")
-                    running.add(client.submit(_work, model, device, number, task, pure=False))
-                # Only a few blocks for each worker are under way, so that memory stays bounded.
-                yield from drain(2 * max(1, sum(client.nthreads().values())))
-            yield from drain(0)
 
-        yield run
+@contextmanager
+def _local_cluster(workers: int) -> Iterator[str]:
+    """The address of a new scheduler on this machine, whose workers share its cores."""
+    threads = max(1, (os.cpu_count() or 1) // workers)
+    # Dask's own setting for malloc would turn off `keep_freed_memory`.
+    environment = {"OMP_NUM_THREADS": threads, "MKL_NUM_THREADS": threads, "MALLOC_TRIM_THRESHOLD_": None}
+    settings = {f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in environment.items()}
+    with (
+        optional("dask", "dask", "--workers").config.set(settings),
+        _distributed().LocalCluster(
+            n_workers=workers,
+            threads_per_worker=1,
+            memory_limit=0,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
+    ):
+        yield cluster.scheduler_address
+
+
+def _run_tasks(
+    client: Any, model: bytes, device: str | None, tasks: Iterable[tuple[int, Task]]
+) -> Iterator[tuple[int, Piece]]:
+    running: set[Any] = set()
+    for number, task in tasks:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            running.add(client.submit(_run_in_worker, model, device, number, task, pure=False))
+        threads = max(1, sum(client.nthreads().values()))
+        while len(running) > BLOCKS_UNDER_WAY_PER_THREAD * threads:
+            yield _take_next_result(client, running)
+    while running:
+        yield _take_next_result(client, running)
+
+
+def _take_next_result(client: Any, running: set[Any]) -> tuple[int, Piece]:
+    """Wait for any of the `running` futures, and remove it from them."""
+    distributed = _distributed()
+    future = next(distributed.as_completed(running, loop=client.loop, raise_errors=False))
+    running.remove(future)
+    try:
+        result: tuple[int, Piece] = future.result()
+    except distributed.KilledWorker as error:
+        raise InputError("Workers keep dying, probably for lack of memory. Try a smaller --tile.") from error
+    return result
+
+
+def _run_in_worker(model: bytes, device: str | None, number: int, task: Task) -> tuple[int, Piece]:
+    return number, segment_block(_cached_engine(model, device), task)
+
+
+@functools.lru_cache(maxsize=1)
+def _cached_engine(model: bytes, device: str | None) -> Engine:
+    return Engine.of(Trained.from_bytes(model, "the model"), device)

@@ -5,7 +5,11 @@ import functools
 import os
 import platform
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+# The numbers of two options of `mallopt`, from glibc's malloc.h.
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+# Buffers up to this size come from the heap, which keeps as much free for the next ones.
+KEPT_BYTES = 2**30
 
 
 @functools.cache
@@ -13,17 +17,17 @@ def keep_freed_memory() -> bool:
     """Have glibc reuse large buffers. By default it maps each anew, and the page faults slow the network.
 
     This holds for the whole process, so a MALLOC_ variable of the user's own turns it off. So does
-    a limit on address space, against which the holes in such a heap would count.
+    a limit on address space, against which the holes in such a heap would count. Return whether it is on.
     """
     if platform.libc_ver()[0] != "glibc" or any(name.startswith("MALLOC_") for name in os.environ):
         return False
     import resource  # not on Windows
 
-    if any(
-        resource.getrlimit(kind)[0] != resource.RLIM_INFINITY for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-    ):
+    soft_limits = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    if any(limit != resource.RLIM_INFINITY for limit in soft_limits):
         return False
-    return all(ctypes.CDLL(None).mallopt(option, 2**30) for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD))
+    libc = ctypes.CDLL(None)
+    return all(libc.mallopt(option, KEPT_BYTES) for option in (_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD))
 
 
 def release_freed_memory() -> None:

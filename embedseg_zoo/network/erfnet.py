@@ -4,6 +4,7 @@ Packages carry this file as part of their architecture, so it imports torch alon
 and stays within what TorchScript compiles.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,89 +12,109 @@ import torch
 from torch import Tensor, nn
 
 
+KERNEL = 3  # the width of the convolutions
+BATCH_NORM_EPSILON = 1e-3  # as Romera et al. have it
+
+
 def _layer(kind: str, ndim: int, *args: Any, **kwargs: Any) -> nn.Module:
+    """The 2D or 3D class of a kind of layer: "Conv" and 2 make an `nn.Conv2d`."""
     layer: nn.Module = getattr(nn, f"{kind}{ndim}d")(*args, **kwargs)
     return layer
 
 
 def _norm(ndim: int, width: int) -> nn.Module:
-    return _layer("BatchNorm", ndim, width, eps=1e-3)
+    return _layer("BatchNorm", ndim, width, eps=BATCH_NORM_EPSILON)
+
+
+def _size_keeping_conv(width: int, kernel: Sequence[int], dilation: Sequence[int], bias: bool) -> nn.Module:
+    ndim = len(kernel)
+    dilation = tuple(dilation[axis] if kernel[axis] > 1 else 1 for axis in range(ndim))
+    padding = tuple(dilation[axis] * (kernel[axis] // 2) for axis in range(ndim))
+    return _layer("Conv", ndim, width, width, tuple(kernel), padding=padding, dilation=dilation, bias=bias)
 
 
 class Down(nn.Module):
-    """A strided convolution beside a max-pool."""
+    """A strided convolution beside a max-pool, which together widen `before` channels to `after`."""
 
     def __init__(self, before: int, after: int, stride: Sequence[int]) -> None:
         super().__init__()
         ndim = len(stride)
-        self.conv = _layer("Conv", ndim, before, after - before, 3, tuple(stride), 1)
+        self.conv = _layer("Conv", ndim, before, after - before, KERNEL, stride=tuple(stride), padding=KERNEL // 2)
         self.pool = _layer("MaxPool", ndim, tuple(stride))
         self.norm = _norm(ndim, after)
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.relu_(self.norm(torch.cat([self.conv(x), self.pool(x)], 1)))
+        both = torch.cat([self.conv(x), self.pool(x)], 1)
+        return torch.relu_(self.norm(both))
 
 
 class Block(nn.Module):
-    """A residual block of two 3-wide convolutions, the second dilated."""
+    """A residual block of two convolutions, the second dilated. With `factorise`, each goes axis by axis."""
 
     def __init__(self, width: int, dilation: Sequence[int], dropout: float, factorise: bool) -> None:
         super().__init__()
         ndim = len(dilation)
-        kernels = [[3] * ndim]
+        kernels = [[KERNEL] * ndim]
         if factorise:
-            kernels = [[3 if a == axis else 1 for a in range(ndim)] for axis in range(ndim)]
-        layers: list[nn.Module] = []
-        for gaps in ([1] * ndim, dilation):
-            for kernel in kernels:
-                spread = tuple(g if k == 3 else 1 for g, k in zip(gaps, kernel, strict=True))
-                padding = tuple(g * (k // 2) for g, k in zip(spread, kernel, strict=True))
-                last = kernel is kernels[-1]
-                layers.append(_layer("Conv", ndim, width, width, tuple(kernel), 1, padding, spread, bias=not last))
-                if last:
-                    layers.append(_norm(ndim, width))
-                layers.append(nn.ReLU(inplace=True))
-        layers[-1] = _layer("Dropout", ndim, dropout) if dropout else nn.Identity()
-        self.body = nn.Sequential(*layers)
+            kernels = [[KERNEL if other == axis else 1 for other in range(ndim)] for axis in range(ndim)]
+
+        def convolution(dilation: Sequence[int]) -> list[nn.Module]:
+            layers: list[nn.Module] = []
+            for kernel in kernels[:-1]:
+                layers += [_size_keeping_conv(width, kernel, dilation, bias=True), nn.ReLU(inplace=True)]
+            return [*layers, _size_keeping_conv(width, kernels[-1], dilation, bias=False), _norm(ndim, width)]
+
+        self.body = nn.Sequential(
+            *convolution([1] * ndim),
+            nn.ReLU(inplace=True),
+            *convolution(dilation),
+            _layer("Dropout", ndim, dropout) if dropout else nn.Identity(),
+        )
 
     def forward(self, x: Tensor) -> Tensor:
         return torch.relu_(self.body(x).add_(x))
 
 
 class Up(nn.Module):
-    """A strided transposed convolution, the encoder's features if `skip`, then blocks."""
+    """A strided transposed convolution, plus the encoder's features if `skip`, then blocks."""
 
     def __init__(self, before: int, after: int, stride: Sequence[int], blocks: list[Block], skip: bool) -> None:
         super().__init__()
         ndim, stride = len(stride), tuple(stride)
-        # Beside a skip the kernel need not overlap, and then costs under half.
-        shape = (stride, stride) if skip else (3, stride, 1, tuple(s - 1 for s in stride))
-        self.body = nn.Sequential(_layer("ConvTranspose", ndim, before, after, *shape, bias=False), _norm(ndim, after))
+        geometry: dict[str, Any]
+        if skip:  # beside a skip the kernel need not overlap, and then costs under half
+            geometry = {"kernel_size": stride}
+        else:
+            output_padding = tuple(step - 1 for step in stride)
+            geometry = {"kernel_size": KERNEL, "padding": KERNEL // 2, "output_padding": output_padding}
+        conv = _layer("ConvTranspose", ndim, before, after, stride=stride, bias=False, **geometry)
+        self.body = nn.Sequential(conv, _norm(ndim, after))
         self.blocks = nn.Sequential(*blocks)
         self.skip = skip
 
-    def forward(self, x: Tensor, beside: Tensor) -> Tensor:
+    def forward(self, x: Tensor, encoded: Tensor) -> Tensor:
         x = self.body(x)
         if self.skip:
-            x = x.add_(beside)
+            x = x.add_(encoded)
         out: Tensor = self.blocks(torch.relu_(x))
         return out
 
 
 class Decoder(nn.Module):
-    """From the coarsest features back to `outputs` values for each pixel."""
+    """From the features of each encoder stage, finest first, to `outputs` values for each pixel."""
 
     def __init__(self, ups: list[Up], width: int, outputs: int, stride: Sequence[int]) -> None:
         super().__init__()
         self.ups = nn.ModuleList(ups)
-        self.head = _layer("ConvTranspose", len(stride), width, outputs, tuple(stride), tuple(stride))
+        self.head = _layer("ConvTranspose", len(stride), width, outputs, tuple(stride), stride=tuple(stride))
+        # Training starts from no offset, a sigma of half the object radius and a seediness of one half.
         for parameter in self.head.parameters():
             nn.init.zeros_(parameter)
 
     def forward(self, features: list[Tensor]) -> Tensor:
         x = features[-1]
-        for i, up in enumerate(self.ups):
-            x = up(x, features[-2 - i])
+        for index, up in enumerate(self.ups):
+            x = up(x, features[-2 - index])
         out: Tensor = self.head(x)
         return out
 
@@ -116,6 +137,7 @@ class Enlarge(nn.Module):
 class ErfNet(nn.Module):
     """Images (B, C, *spatial) to raw offsets, sigmas and seediness (B, 2D + 1, *spatial).
 
+    `radius` is that of a typical object, in pixels along each axis; `FieldNet` scales the outputs by it.
     `widths`, `strides`, `dilations` and `dropout` have one entry for each encoder stage,
     and `decoder_blocks` one for each stage but the coarsest. Sizes must be multiples of
     `multiple`. With `branched`, seediness has a whole decoder of its own.
@@ -140,19 +162,20 @@ class ErfNet(nn.Module):
         shrink: Sequence[int] = (),
     ) -> None:
         super().__init__()
-        self.ndim = ndim = len(radius)
+        ndim = len(radius)
+        self.ndim = ndim
         self.channels = channels
-        self.radius = [float(r) for r in radius]
-        self.multiple = list(shrink) or [1] * ndim
-        shrinks = max(self.multiple) > 1
+        self.radius = [float(length) for length in radius]
+        binning = list(shrink) or [1] * ndim
+        self.multiple = [binning[axis] * math.prod(stride[axis] for stride in strides) for axis in range(ndim)]
+        shrinks = max(binning) > 1
         self.binning = _layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
         self.enlarging = Enlarge(shrink) if shrinks else nn.Identity()
-        stages = []
-        for stage, (width, stride) in enumerate(zip(widths, strides, strict=True)):
-            self.multiple = [m * s for m, s in zip(self.multiple, stride, strict=True)]
-            blocks = [Block(width, [d] * ndim, dropout[stage], factorise) for d in dilations[stage]]
-            stages.append(nn.Sequential(Down([channels, *widths][stage], width, stride), *blocks))
-        self.encoder = nn.ModuleList(stages)
+
+        def encoder_stage(stage: int) -> nn.Sequential:
+            width_before = widths[stage - 1] if stage else channels
+            blocks = [Block(widths[stage], [gap] * ndim, dropout[stage], factorise) for gap in dilations[stage]]
+            return nn.Sequential(Down(width_before, widths[stage], strides[stage]), *blocks)
 
         def decoder(outputs: int) -> Decoder:
             ups = []
@@ -161,7 +184,9 @@ class ErfNet(nn.Module):
                 ups.append(Up(widths[stage + 1], widths[stage], strides[stage + 1], blocks, skips))
             return Decoder(ups, widths[0], outputs, strides[0])
 
-        self.decoders = nn.ModuleList(map(decoder, [2 * ndim, 1] if branched else [2 * ndim + 1]))
+        self.encoder = nn.ModuleList(encoder_stage(stage) for stage in range(len(widths)))
+        decoder_outputs = [2 * ndim, 1] if branched else [2 * ndim + 1]
+        self.decoders = nn.ModuleList(decoder(outputs) for outputs in decoder_outputs)
 
     def forward(self, x: Tensor) -> Tensor:
         if not self.training:

@@ -15,29 +15,35 @@ from scipy import ndimage
 Layers = NDArray[np.int32]
 Box = tuple[slice, ...]
 UNLABELLED = -1
+# Ids below this are renumbered through a table with an entry for each, which is faster than sorting them.
+MAX_TABLE_LENGTH = 2**22
 
 
 def renumber(labels: NDArray[Any]) -> NDArray[np.int32]:
-    """Close the gaps between ids, keeping their order, 0 and -1."""
+    """Close the gaps between ids, keeping their order. 0 stays, and anything negative becomes `UNLABELLED`."""
     inside = labels > 0
     ids = labels[inside]
-    result = -(labels < 0).astype(np.int32)
-    if ids.dtype.kind in "iu" and ids.max(initial=0) < 2**22:
+    result = (labels < 0).astype(np.int32) * UNLABELLED
+    if np.issubdtype(ids.dtype, np.integer) and ids.max(initial=0) < MAX_TABLE_LENGTH:
         ids = ids.astype(np.intp)
-        result[inside] = np.cumsum(np.bincount(ids) > 0)[ids]
+        new_id_of = np.cumsum(np.bincount(ids) > 0)
+        result[inside] = new_id_of[ids]
     else:
-        result[inside] = np.unique(ids, return_inverse=True)[1] + 1
+        _, rank = np.unique(ids, return_inverse=True)
+        result[inside] = rank + 1
     return result
 
 
 def from_masks(masks: Iterable[tuple[Box, NDArray[np.bool_]]], shape: tuple[int, ...]) -> Layers:
-    """Put each mask, given within a box, into the first layer that has room for it."""
+    """Put each mask, given within a box, into the first layer that has room for it. Empty masks are skipped."""
     layers = [np.zeros(shape, np.int32)]
-    for number, (box, mask) in enumerate((each for each in masks if each[1].any()), 1):
+    not_empty = ((box, mask) for box, mask in masks if mask.any())
+    for object_id, (box, mask) in enumerate(not_empty, 1):
         layer = next((layer for layer in layers if not layer[box][mask].any()), None)
         if layer is None:
-            layers.append(layer := np.zeros(shape, np.int32))
-        layer[box][mask] = number
+            layer = np.zeros(shape, np.int32)
+            layers.append(layer)
+        layer[box][mask] = object_id
     return np.stack(layers)
 
 
@@ -48,8 +54,9 @@ def sizes(layers: Layers) -> NDArray[np.intp]:
 
 def boxes(layers: Layers) -> NDArray[np.intp]:
     """Each object's bounding box, as (K, 2, D): starts and stops."""
-    found = [[(s.start, s.stop) for s in box[1:]] for box in ndimage.find_objects(layers) if box]
-    return np.array(found, np.intp).reshape(-1, layers.ndim - 1, 2).transpose(0, 2, 1)
+    spatial_boxes = [box[1:] for box in ndimage.find_objects(layers) if box]
+    corners = [[[span.start for span in box], [span.stop for span in box]] for box in spatial_boxes]
+    return np.array(corners, np.intp).reshape(-1, 2, layers.ndim - 1)
 
 
 def flatten(layers: Layers) -> NDArray[np.int32]:

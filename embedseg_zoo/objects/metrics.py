@@ -1,8 +1,20 @@
-"""Match objects by IoU. The paper's AP is TP / (TP + FP + FN)."""
+"""Match true and predicted objects, and score the result.
+
+Two objects A and B can match at a threshold t if their intersection over union, counted in pixels, reaches it:
+
+    IoU(A, B) = |A ∩ B| / (|A| + |B| − |A ∩ B|) ≥ t.
+
+Each object matches at most one other. The matches are the true positives (TP), the other predictions are false
+positives (FP), and the other true objects are false negatives (FN). The score that the paper's tables call
+AP_dsb, after the Data Science Bowl of 2018, is
+
+    AP(t) = TP / (TP + FP + FN),
+
+from 0 to 1. Despite its name, it is no area under a precision-recall curve.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,48 +25,73 @@ from embedseg_zoo.objects.instances import UNLABELLED, Layers, sizes
 
 THRESHOLDS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9)
 
+Indices = NDArray[np.intp]
+# For each predicted object, whether it takes part; or True for all.
+Kept = NDArray[np.bool_] | bool
+
 
 @dataclass(frozen=True)
 class Overlaps:
     """Every pair of a true and a predicted object that share a pixel. Objects count from 0."""
 
-    truth: NDArray[np.intp]
-    predicted: NDArray[np.intp]
-    iou: NDArray[np.float64]
+    truth: Indices  # (pairs,)
+    predicted: Indices  # (pairs,)
+    iou: NDArray[np.float64]  # (pairs,)
     true_count: int
     scored: NDArray[np.bool_]  # for each predicted object: false if it lies mostly on unlabelled pixels
 
     @classmethod
     def of(cls, truth: Layers, predicted: Layers) -> "Overlaps":
-        true_sizes, whole = sizes(truth), sizes(predicted)
-        hidden = np.bincount(predicted[:, truth[0] == UNLABELLED].clip(0).ravel(), minlength=len(whole) + 1)[1:]
-        base = max(len(whole), 1)
-        keys = []
-        for a in truth:
-            for b in predicted:
-                both = (a > 0) & (b > 0)
-                keys.append((a[both] - 1).astype(np.intp) * base + b[both] - 1)
-        pairs, shared = np.unique(np.concatenate(keys), return_counts=True)
-        i, j = np.divmod(pairs, base)
-        return cls(i, j, shared / (true_sizes[i] + (whole - hidden)[j] - shared), len(true_sizes), 2 * hidden <= whole)
+        """Unlabelled pixels count neither for nor against a prediction."""
+        true_sizes, predicted_sizes = sizes(truth), sizes(predicted)
+        ids_on_unlabelled = predicted[:, truth[0] == UNLABELLED].clip(0).ravel()
+        unlabelled_sizes = np.bincount(ids_on_unlabelled, minlength=len(predicted_sizes) + 1)[1:]
+        labelled_sizes = predicted_sizes - unlabelled_sizes
 
-    def matches(self, threshold: float, kept: Any = True) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The largest one-to-one matching at IoU >= threshold, among the predictions `kept`."""
-        good = (self.iou >= threshold) & (self.scored & kept)[self.predicted]
-        i, j = self.truth[good], self.predicted[good]
-        if len(i) < 2 or max(np.bincount(i).max(), np.bincount(j).max()) == 1:
-            return i, j
-        graph = csr_array((np.ones(len(i)), (i, j)), (self.true_count, len(self.scored)))
+        true_index, predicted_index, intersection = _intersections(truth, predicted, len(predicted_sizes))
+        union = true_sizes[true_index] + labelled_sizes[predicted_index] - intersection
+        scored = unlabelled_sizes <= labelled_sizes
+        return cls(true_index, predicted_index, intersection / union, len(true_sizes), scored)
+
+    def matches(self, threshold: float, kept: Kept = True) -> tuple[Indices, Indices]:
+        """The true and the predicted objects of the largest one-to-one matching at IoU ≥ `threshold`."""
+        eligible = (self.iou >= threshold) & (self.scored & kept)[self.predicted]
+        truth, predicted = self.truth[eligible], self.predicted[eligible]
+        if not _has_repeats(truth) and not _has_repeats(predicted):
+            return truth, predicted
+        graph = csr_array((np.ones(len(truth)), (truth, predicted)), (self.true_count, len(self.scored)))
         partner = maximum_bipartite_matching(graph, perm_type="column")
-        return np.flatnonzero(partner >= 0), partner[partner >= 0]
+        matched = partner >= 0
+        return np.flatnonzero(matched), partner[matched]
 
-    def counts(self, thresholds: Sequence[float] = THRESHOLDS, kept: Any = True) -> NDArray[np.intp]:
+    def counts(self, thresholds: Sequence[float] = THRESHOLDS, kept: Kept = True) -> NDArray[np.intp]:
         """TP, FP and FN, as (3, thresholds)."""
-        tp = np.array([len(self.matches(threshold, kept)[0]) for threshold in thresholds])
-        return np.stack([tp, (self.scored & kept).sum() - tp, self.true_count - tp])
+        true_positives = np.array([len(self.matches(threshold, kept)[0]) for threshold in thresholds])
+        false_positives = (self.scored & kept).sum() - true_positives
+        false_negatives = self.true_count - true_positives
+        return np.stack([true_positives, false_positives, false_negatives])
 
 
 def average_precision(counts: NDArray[np.intp]) -> NDArray[np.float64]:
-    """AP from counts (..., 3, thresholds). Finding nothing where there is nothing scores 1."""
-    total = counts.sum(-2)
-    return np.where(total > 0, counts[..., 0, :] / np.maximum(total, 1), 1.0)
+    """AP (..., thresholds) from counts (..., 3, thresholds). Finding nothing where there is nothing scores 1."""
+    true_positives, total = counts[..., 0, :], counts.sum(-2)
+    return np.where(total > 0, true_positives / np.maximum(total, 1), 1.0)
+
+
+def _intersections(truth: Layers, predicted: Layers, predicted_count: int) -> tuple[Indices, Indices, Indices]:
+    """The true and the predicted object of each pair that overlaps, and the number of pixels that they share."""
+    # A pair is written as one number in this base, so that one `np.unique` counts all pairs.
+    base = max(predicted_count, 1)
+    pair_of_pixel = []
+    for true_layer in truth:
+        for predicted_layer in predicted:
+            shared = (true_layer > 0) & (predicted_layer > 0)
+            true_index = true_layer[shared].astype(np.intp) - 1
+            predicted_index = predicted_layer[shared] - 1
+            pair_of_pixel.append(true_index * base + predicted_index)
+    pairs, pixel_counts = np.unique(np.concatenate(pair_of_pixel), return_counts=True)
+    return pairs // base, pairs % base, pixel_counts
+
+
+def _has_repeats(indices: Indices) -> bool:
+    return bool(np.bincount(indices, minlength=1).max() > 1)

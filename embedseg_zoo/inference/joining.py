@@ -1,0 +1,53 @@
+"""Join the objects that the blocks of one frame found."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from embedseg_postprocessing.seed_clustering import cluster_points
+from embedseg_zoo.inference.blocks import Piece
+
+ANY_SEEDINESS = -1.0
+
+
+class Joined(NamedTuple):
+    """The objects of one frame."""
+
+    ids: list[NDArray[np.int32]]  # for each piece, a table from its own ids to the final ones
+    sizes: NDArray[np.float64]  # of each object that is kept, in pixels
+
+
+def join(pieces: Iterable[Piece], min_size: float, ids_before: int) -> Joined:
+    """Give each object of at least `min_size` pixels one id, counting on from `ids_before`.
+
+    Every part of an object points to the same centre, in whichever block it lies. So clustering
+    the blocks' seeds by the same rule as pixels joins the parts, however far apart they are.
+    """
+    sizes_by_piece, seeds_by_piece = [], []
+    for piece in pieces:  # their labels are not kept, as they may fill the memory
+        sizes_by_piece.append(piece.sizes)
+        seeds_by_piece.append(piece.seeds)
+    part_sizes = np.concatenate(sizes_by_piece)
+    if len(sizes_by_piece) == 1:
+        object_of_part = np.arange(1, len(part_sizes) + 1, dtype=np.int32)
+    else:
+        object_of_part = _cluster_parts(np.concatenate(seeds_by_piece, axis=1), part_sizes)
+
+    object_sizes = np.bincount(object_of_part, weights=part_sizes, minlength=1).astype(np.float64)
+    kept = object_sizes >= max(min_size, 1)
+    id_of_object = np.where(kept, ids_before + np.cumsum(kept), 0).astype(np.int32)
+    piece_ends = np.cumsum([len(sizes) for sizes in sizes_by_piece])
+    ids_by_piece = np.split(id_of_object[object_of_part], piece_ends[:-1])
+    return Joined([np.insert(ids, 0, 0) for ids in ids_by_piece], object_sizes[kept])
+
+
+def _cluster_parts(seeds: NDArray[np.float32], sizes: NDArray[np.intp]) -> NDArray[np.int32]:
+    """Each part's object, from 1. A part seen only in a block's margin is its neighbour's to report, and gets 0."""
+    ndim = len(seeds) // 2
+    in_core = sizes > 0
+    seeds = seeds[:, in_core]
+    objects = np.zeros(len(sizes), np.int32)
+    objects[in_core], _ = cluster_points(seeds[:ndim], seeds[ndim:-1], seeds[-1], ANY_SEEDINESS)
+    return objects
