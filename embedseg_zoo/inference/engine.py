@@ -95,7 +95,8 @@ class Engine:
 
 def _without_padding(batch: Tensor, shape: tuple[int, ...]) -> Tensor:
     """The only member of a batch, cropped to the spatial `shape`."""
-    return batch[(0, slice(None), *(slice(size) for size in shape))]
+    box = [slice(size) for size in shape]
+    return batch[0][:, *box]
 
 
 class _OneDnnConv(nn.Module):

@@ -63,9 +63,10 @@ def _is_disturbed(before: NDArray[np.float32], after: NDArray[np.float32]) -> ND
     ndim = before.ndim - 1
     shift = (after[:ndim] - before[:ndim]) / before[ndim:-1]
     moved: NDArray[np.bool_] = np.square(shift).sum(0) > MAX_SHIFT**2
-    return moved | (np.abs(after[-1] - before[-1]) > MAX_SEEDINESS_CHANGE)
+    changed: NDArray[np.bool_] = np.abs(after[-1] - before[-1]) > MAX_SEEDINESS_CHANGE
+    return moved | changed
 
 
 def _with_next_band(counts: NDArray[np.float64]) -> NDArray[np.float64]:
     """Two bands at a time, so that a gap between objects is not taken for the end of the effect."""
-    return counts + np.append(counts[1:], 0)
+    return np.convolve(counts, [1, 1])[1:]

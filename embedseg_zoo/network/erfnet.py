@@ -11,7 +11,6 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-
 KERNEL = 3  # the width of the convolutions
 BATCH_NORM_EPSILON = 1e-3  # as Romera et al. have it
 

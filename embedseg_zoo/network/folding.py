@@ -2,12 +2,10 @@
 
 import copy
 
-import torch
 from torch import nn
 from torch.nn.utils.fusion import fuse_conv_bn_eval
 
 from embedseg_zoo.network.erfnet import ErfNet
-
 
 Convolution = nn.Conv2d | nn.Conv3d | nn.ConvTranspose2d | nn.ConvTranspose3d
 BatchNorm = nn.BatchNorm2d | nn.BatchNorm3d
@@ -24,7 +22,3 @@ def folded(network: ErfNet) -> ErfNet:
                 layers[index] = fuse_conv_bn_eval(conv, norm, conv.transposed)
                 layers[index + 1] = nn.Identity()
     return network
-
-
-def channels_last(ndim: int) -> torch.memory_format:
-    return torch.channels_last if ndim == 2 else torch.channels_last_3d

@@ -9,8 +9,8 @@ from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 from torch.overrides import TorchFunctionMode
 
 from embedseg_zoo import InputError, Model
-from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.models.weights import Trained, build_network
 from embedseg_zoo.network import devices
 

@@ -7,7 +7,7 @@ from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.network.fields import Calm
 from embedseg_zoo.network.normalise import Normalisation, normalise
 from embedseg_zoo.readers.images import as_image
-from embedseg_zoo.zoo.samples import stretched
+from embedseg_zoo.zoo.reference import stretched
 
 
 @pytest.mark.parametrize("seed", range(6))

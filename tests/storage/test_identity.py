@@ -37,4 +37,7 @@ def test_without_inodes_results_are_replaced_and_inputs_are_not(without_inodes, 
 
     tifffile.imwrite(tmp_path / "fields.tif", np.ones((5, 8, 9), "f4"))
     cli("cluster", tmp_path / "fields.tif", "--model", run2d, "--out", tmp_path / "out/a.tif")
-    assert "overwrite" in cli("cluster", tmp_path / "fields.tif", "--model", run2d, "--out", tmp_path / "fields.tif", code=2).err
+    assert (
+        "overwrite"
+        in cli("cluster", tmp_path / "fields.tif", "--model", run2d, "--out", tmp_path / "fields.tif", code=2).err
+    )
