@@ -20,16 +20,17 @@ from embedseg_zoo.zoo.names import RDF
 
 @dataclass(frozen=True)
 class Package:
+    """The contents of a zip that embedseg-zoo exported."""
+
     path: Path
     files: dict[str, bytes]
-    rdf: dict[str, Any]
+    rdf: dict[str, Any]  # the description, parsed
     spec: Spec
-    output: str
+    output: str  # as in `export --output`
 
     def damage(self) -> str | None:
-        """The first file that the description names but that is absent or altered."""
-        named = [{"source": name} for name in [self.rdf.get("documentation"), *self.rdf.get("covers", [])]]
-        for entry in _file_entries([named, {key: value for key, value in self.rdf.items() if key != "config"}]):
+        """What is wrong with the first file that the description names but that is absent or altered."""
+        for entry in _file_entries(self.rdf):
             name = str(entry["source"])
             if name not in self.files:
                 return f"{name} is missing"
@@ -38,28 +39,59 @@ class Package:
         return None
 
 
-def _file_entries(node: Any) -> Iterator[dict[str, Any]]:
-    if isinstance(node, dict) and "source" in node and not isinstance(node["source"], dict):
-        yield node
-    if isinstance(node, dict | list):
-        for child in node.values() if isinstance(node, dict) else node:
-            yield from _file_entries(child)
-
-
 def read_package(path: Path) -> Package:
+    """Read a whole package into memory.
+
+    Args:
+        path: The zip.
+
+    Returns:
+        Its files and description. `Package.damage` says whether the two agree.
+
+    Raises:
+        InputError: If it is not a package of embedseg-zoo, or is from a newer version.
+    """
     with open_zip(path, MAX_PACKAGE_BYTES) as archive, reading(path):
         files = {member.filename: archive.read(member) for member in archive.infolist() if not member.is_dir()}
-        if RDF not in files or MODEL_FILE not in files:
-            missing = MODEL_FILE if RDF in files else RDF
-            raise InputError(f"{path}: has no {missing}, so it is not a whole package that embedseg-zoo exported.")
-        # The runner would read such a file in place of the one that is checked here.
-        if others := [name for name in files if name.lower().endswith((".yaml", ".yml")) and name != RDF]:
-            raise InputError(f"{path}: has a second description, {others[0]}. Export it again from this package.")
-        if len(files[RDF]) > MAX_BYTES or any(isinstance(token, yaml.AliasToken) for token in yaml.scan(files[RDF])):
-            raise InputError(
-                f"{path}: its {RDF} is not one that embedseg-zoo wrote. Export it again from this package."
-            )
-        rdf = yaml.safe_load(files[RDF])
+        for needed in (RDF, MODEL_FILE):
+            if needed not in files:
+                raise InputError(f"{path}: has no {needed}, so it is not a whole package that embedseg-zoo exported.")
+        rdf = _only_description(files, path)
         ours = rdf["config"]["embedseg_zoo"]
         check_version(ours, path)
-        return Package(path, files, rdf, Trained.from_bytes(files[MODEL_FILE], path).spec, str(ours["output"]))
+        spec = Trained.from_bytes(files[MODEL_FILE], path).spec
+        return Package(path, files, rdf, spec, output=str(ours["output"]))
+
+
+def files_named_in(rdf: dict[str, Any]) -> set[str]:
+    """The names of the files that a description refers to."""
+    return {str(entry["source"]) for entry in _file_entries(rdf)}
+
+
+def _only_description(files: dict[str, bytes], path: Path) -> Any:
+    # The runner would read a second one in place of the one that is checked here.
+    if others := [name for name in files if name.lower().endswith((".yaml", ".yml")) and name != RDF]:
+        raise InputError(f"{path}: has a second description, {others[0]}. Export it again from this package.")
+    # With aliases, a small file can describe a structure that fills the memory.
+    if len(files[RDF]) > MAX_BYTES or any(isinstance(token, yaml.AliasToken) for token in yaml.scan(files[RDF])):
+        raise InputError(f"{path}: its {RDF} is not one that embedseg-zoo wrote. Export it again from this package.")
+    return yaml.safe_load(files[RDF])
+
+
+def _file_entries(rdf: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each reference to a file, as a mapping with its `source` and perhaps its `sha256`."""
+    for name in [rdf.get("documentation"), *rdf.get("covers", [])]:
+        if not isinstance(name, dict):  # format 0.5.4 gives these as bare names
+            yield {"source": name}
+    # The config is free in form, and the training data's source is a web address.
+    yield from _nested_entries([value for key, value in rdf.items() if key not in ("config", "training_data")])
+
+
+def _nested_entries(node: Any) -> Iterator[dict[str, Any]]:
+    if isinstance(node, dict):
+        if "source" in node and not isinstance(node["source"], dict):
+            yield node
+        node = list(node.values())
+    if isinstance(node, list):
+        for child in node:
+            yield from _nested_entries(child)

@@ -1,94 +1,146 @@
-"""Against a stand-in for Hypha's artifact manager, on loopback."""
+"""Against the website's real server, on loopback."""
 
+import hashlib
 import json
 import shutil
-from types import SimpleNamespace
+from pathlib import Path
 
+import httpx
 import pytest
+import yaml
 
-from embedseg_zoo.zoo import publish
-from support import members, serving
+import local_zoo as servers
+from embedseg_zoo.models.weights import MODEL_FILE
+from embedseg_zoo.storage.yaml_files import dump_yaml
+from embedseg_zoo.zoo.publish.account import SERVICE_VARIABLE, TOKEN_VARIABLE
+from embedseg_zoo.zoo.runner import zoo_test_faults
+from support import members, write_zip
 
-TOKEN = "secret-token-123"
+
+@pytest.fixture(scope="module")
+def local_zoo(tmp_path_factory):
+    if not servers.is_installed():
+        pytest.skip("Hypha and MinIO are not in .envs; run .ci/hypha")
+    with servers.running(tmp_path_factory.mktemp("zoo")) as zoo:
+        yield zoo
 
 
 @pytest.fixture
-def hypha(monkeypatch, tmp_path, carded):
-    site = SimpleNamespace(drafts=[], files={}, calls=[], fault=lambda path: False, zip=shutil.copy(carded, tmp_path))
+def publish(local_zoo, cli, monkeypatch):
+    """Run the command with a new token each time. Returns the model's id, or the message of a refusal."""
+    monkeypatch.setenv(SERVICE_VARIABLE, local_zoo.service)
 
-    def answer(request, body):
-        site.calls.append(request.path)
-        if (fault := site.fault(request.path)) is not False:
-            return fault
-        if request.command == "PUT":
-            assert "authorization" not in request.headers
-            site.files[request.path.removeprefix("/s3/")] = body
-            return 200, b""
-        if request.headers["authorization"] != f"Bearer {TOKEN}":
-            return 401, f"bad header {request.headers['authorization']}".encode()
-        arguments = json.loads(body)
-        if request.path == "/manager/create":
-            assert (arguments["parent_id"], arguments["type"], arguments["stage"]) == (
-                "bioimage-io/bioimage.io",
-                "model",
-                True,
-            )
-            site.drafts.append(arguments["manifest"])
-            return 200, b'{"id": "bioimage-io/calm-crab"}'
-        assert arguments["artifact_id"] == "bioimage-io/calm-crab"
-        if request.path == "/manager/edit":
-            site.drafts[-1] = arguments["manifest"]
-            return 200, b"null"
-        return 200, json.dumps(f"{url}/s3/{arguments['file_path']}").encode()
+    def run(*arguments, user="uploader", code=0):
+        monkeypatch.setenv(TOKEN_VARIABLE, local_zoo.token(user))
+        result = cli("publish", *arguments, code=code)
+        return result.err if code else result.out.split()[-1]
 
-    with serving(answer) as url:
-        monkeypatch.setenv(publish.SERVICE_VARIABLE, f"{url}/manager/create")
-        monkeypatch.setenv(publish.TOKEN_VARIABLE, TOKEN)
-        monkeypatch.setattr(publish, "PAUSES", (0, 0))
-        yield site
+    return run
 
 
-def test_files_arrive_byte_for_byte_through_transient_faults(hypha, cli, tmp_path):
-    faults = iter([(503, b"busy"), False, None, False, (429, b"")])
-    hypha.fault = lambda path: next(faults, False)
-    result = cli("publish", hypha.zip)
-    assert "calm-crab" in result.out
-    assert hypha.files == members(hypha.zip)
-    assert [(draft["name"], draft["status"]) for draft in hypha.drafts] == [("Generated cells", "in-review")]
-    assert TOKEN not in result.out + result.err
-    assert not any(TOKEN.encode() in path.read_bytes() for path in tmp_path.iterdir())
+@pytest.fixture
+def cells(carded, tmp_path):
+    return Path(shutil.copy(carded, tmp_path / "cells.zip"))
 
 
-def test_a_broken_upload_goes_on_in_the_same_draft(hypha, cli):
-    hypha.fault = lambda path: (500, b"") if path == "/s3/torchscript.pt" else False
-    assert "same command again" in cli("publish", hypha.zip, code=2).err
-    assert "status" not in hypha.drafts[0]
-    hypha.fault = lambda path: False
-    cli("publish", hypha.zip)
-    assert hypha.files == members(hypha.zip)
-    assert (len(hypha.drafts), hypha.calls.count("/s3/rdf.yaml")) == (1, 1)
-    calls = len(hypha.calls)
-    cli("publish", hypha.zip)
-    assert len(hypha.calls) == calls
+def edition(package, version, **attachments):
+    """A version with its own README. It has as few files as `publish` allows, since each takes Hypha a while."""
+    files = {name: content for name, content in members(package).items() if name in ("cover.png", MODEL_FILE)}
+    files["README.md"] = members(package)["README.md"] + version.encode()
+    rdf = yaml.safe_load(members(package)["rdf.yaml"]) | {
+        "version": version,
+        "inputs": [],
+        "outputs": [],
+        "weights": {},
+    }
+    rdf["attachments"] = [{"source": name} for name in attachments]
+    return write_zip(package.with_name(f"{version}.zip"), {"rdf.yaml": dump_yaml(rdf), **files, **attachments})
 
 
-def test_a_refused_token_is_not_shown_or_retried(hypha, cli, monkeypatch):
-    monkeypatch.setenv(publish.TOKEN_VARIABLE, "expired-456")
-    message = cli("publish", hypha.zip, code=2).err
-    assert "401" in message and "expired-456" not in message
-    assert len(hypha.calls) == 1
+def assert_holds(download, package):
+    """Byte for byte, but for the description and the reviewer's own file."""
+    received, sent = members(download), members(package)
+    del received["review.txt"], received["rdf.yaml"], sent["rdf.yaml"]
+    assert received == sent
 
 
-def test_nothing_is_sent_in_a_dry_run_or_without_a_card_or_token(hypha, cli, package, monkeypatch):
-    assert "authors" in cli("publish", package(), code=2).err
-    monkeypatch.delenv(publish.TOKEN_VARIABLE)
-    listing = cli("publish", hypha.zip, "--dry-run").out
-    assert all(name in listing for name in members(hypha.zip))
-    assert publish.TOKEN_VARIABLE in cli("publish", hypha.zip, code=2).err
-    assert hypha.calls == []
+def test_a_reviewer_accepts_the_draft_and_the_download_passes_the_zoos_test(local_zoo, publish, cells, tmp_path):
+    model_id = publish(cells)
+    waiting = local_zoo.call("reviewer", "list", parent_id=servers.COLLECTION, stage=True)
+    assert model_id in [model["id"] for model in waiting]
+    for stranger in ("reader", "stranger"):
+        assert local_zoo.request(stranger, "edit", artifact_id=model_id, stage=True).status_code == 403
+    manifest = local_zoo.accept(model_id)["manifest"]
+    download = local_zoo.download(model_id, tmp_path / "download.zip")
+    assert_holds(download, cells)
+
+    alias = model_id.removeprefix("bioimage-io/")
+    (emoji,) = [emoji for animal, emoji in servers.EMOJIS.items() if alias.endswith(animal)]
+    expected = yaml.safe_load(members(cells)["rdf.yaml"])
+    expected |= {"id": alias, "id_emoji": emoji, "uploader": {"email": "uploader@example.org"}}
+    expected["config"]["bioimageio"]["nickname"] = alias
+    assert yaml.safe_load(members(download)["rdf.yaml"]) == expected
+    assert manifest == expected | {"status": "published"}
+    assert zoo_test_faults(download, ["torchscript"]) == []
 
 
-def test_a_token_needs_https(monkeypatch):
-    monkeypatch.setenv(publish.TOKEN_VARIABLE, TOKEN)
-    with pytest.raises(ValueError, match="https"):
-        publish._token("http://example.org/manager")
+def test_an_update_replaces_a_draft_but_never_an_accepted_version(local_zoo, publish, cells, tmp_path):
+    first, second = edition(cells, "1.0.0"), edition(cells, "2.0.0")
+    model_id = publish(edition(cells, "0.9.0", notes=b"only in the draft"))
+    assert publish(first, "--update", model_id) == model_id
+    local_zoo.accept(model_id)
+    assert "higher `version`" in publish(first, "--update", model_id, code=2)
+    assert "403" in publish(second, "--update", model_id, user="stranger", code=2)
+
+    assert publish(second, "--update", model_id.removeprefix("bioimage-io/")) == model_id
+    assert_holds(local_zoo.download(model_id, tmp_path / "while-waiting.zip"), first)
+    accepted = local_zoo.accept(model_id)
+    assert [version["version"] for version in accepted["versions"]] == ["v0", "v1"]
+    assert accepted["manifest"]["version"] == "2.0.0"
+    assert_holds(local_zoo.download(model_id, tmp_path / "latest.zip"), second)
+    assert_holds(local_zoo.download(model_id, tmp_path / "v0.zip", version="v0"), first)
+
+    local_zoo.call("uploader", "edit", artifact_id=model_id, stage=True)
+    assert "unfinished changes" in publish(edition(cells, "3.0.0"), "--update", model_id, code=2)
+
+
+def test_an_update_needs_the_id_of_a_model(publish, cells):
+    assert "Check the id" in publish(cells, "--update", "no-such", code=2)
+    assert "not a model" in publish(cells, "--update", "bioimage.io", code=2)
+    assert "not the id of a model" in publish(cells, "--update", "https://bioimage.io/#/artifacts/x", code=2)
+
+
+@pytest.mark.parametrize("done", [False, True])
+def test_a_draft_without_reviewers_is_opened_to_them_under_its_name(done, local_zoo, cells, tmp_path, cli, monkeypatch):
+    """The draft and the receipt are those of an uploader that named no reviewers, broken off or finished."""
+    cells = edition(cells, "1.0.0")
+    files, token = members(cells), local_zoo.token("uploader")
+
+    def call(method, **arguments):
+        headers = {"Authorization": f"Bearer {token}"}
+        return httpx.post(f"{local_zoo.service}/{method}", json=arguments, headers=headers).raise_for_status().json()
+
+    draft = {"type": "model", "manifest": yaml.safe_load(files["rdf.yaml"]), "stage": True, "version": "stage"}
+    model_id = call("create", parent_id=servers.COLLECTION, alias="{animal_adjective}-{animal}", **draft)["id"]
+    sent = list(files) if done else list(files)[:2]
+    for name in sent:
+        httpx.put(call("put_file", artifact_id=model_id, file_path=name), content=files[name]).raise_for_status()
+    if done:
+        call("edit", artifact_id=model_id, **draft | {"manifest": draft["manifest"] | {"status": "in-review"}})
+    sha256 = hashlib.sha256(cells.read_bytes()).hexdigest()
+    receipt = {"service": local_zoo.service, "sha256": sha256, "artifact": model_id, "sent": sent, "done": done}
+    (tmp_path / "1.0.0.zip.upload.json").write_text(json.dumps(receipt))
+    assert local_zoo.request("reviewer", "edit", artifact_id=model_id, stage=True).status_code == 403
+
+    monkeypatch.setenv(SERVICE_VARIABLE, local_zoo.service)
+    monkeypatch.setenv(TOKEN_VARIABLE, token)
+    assert model_id in cli("publish", cells).out
+    local_zoo.accept(model_id)
+    download = local_zoo.download(model_id, tmp_path / "download.zip")
+    assert_holds(download, cells)
+    assert f"bioimage-io/{yaml.safe_load(members(download)['rdf.yaml'])['id']}" == model_id
+
+    # With the same old receipt, an accepted model is not touched.
+    (tmp_path / "1.0.0.zip.upload.json").write_text(json.dumps(receipt))
+    assert "accepted this zip already" in cli("publish", cells).err
+    assert local_zoo.call("reviewer", "read", artifact_id=model_id, stage=True)["staging"] is None

@@ -9,18 +9,24 @@ SUMMARY = "send a package to bioimage.io for review"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("package", type=Path, metavar="FILE.zip")
+    parser.add_argument("package", type=Path, metavar="FILE.zip", help="a package that was exported with a card")
+    parser.add_argument(
+        "--update", metavar="ID", help="send it as the next version of your model with this id, such as affable-shark"
+    )
     parser.add_argument("--dry-run", action="store_true", help="list what would be sent, and send nothing")
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.zoo.publish import plan_upload, upload
+    from embedseg_zoo.zoo.publish.submission import prepare_submission
+    from embedseg_zoo.zoo.publish.upload import upload
 
-    plan = plan_upload(arguments.package)
-    if arguments.dry_run:
-        print(f"Would send to {plan.service}:")
-        print(tables.aligned([[name, f"{len(data):,} bytes"] for name, data in plan.package.files.items()]))
-        if plan.obstacle:
-            print(f"Not ready to publish: {plan.obstacle}")
-    else:
-        print(f"Staged for review as {upload(plan)}")
+    submission = prepare_submission(arguments.package, arguments.update)
+    if not arguments.dry_run:
+        print(f"Staged for review as {upload(submission)}")
+        return
+    purpose = f", as the next version of {submission.update}" if submission.update else ""
+    print(f"Would send to {submission.service}{purpose}:")
+    print(tables.aligned([[name, f"{len(content):,} bytes"] for name, content in submission.package.files.items()]))
+    print("The description would gain the model's id, and your account's email address as its uploader.")
+    if submission.obstacle:
+        print(f"Not ready to publish: {submission.obstacle}")
