@@ -72,7 +72,7 @@ def export(
 
     blueprint = Blueprint(spec, OUTPUTS[output], weights, tile)
     files = package_files(replace(trained, spec=spec, sample=shown.pixels), blueprint, shown)
-    write_package(out, blueprint, files, card_source=card or out)
+    write_package(out, files, card_source=card or out)
     _advise(blueprint, shown)
     return out
 

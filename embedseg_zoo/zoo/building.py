@@ -41,7 +41,7 @@ class Sample:
 
 
 def package_files(trained: Trained, blueprint: Blueprint, sample: Sample) -> dict[str, bytes]:
-    """Every file but the description, by name."""
+    """Every file of the package, by name."""
     network = folded(trained.network)
     image = sized_for(sample.pixels, blueprint)
     with torch.no_grad():
@@ -71,21 +71,22 @@ def package_files(trained: Trained, blueprint: Blueprint, sample: Sample) -> dic
     }
     if blueprint.output.has_fields:
         files[names.CLUSTERING] = Path(inspect.getfile(seed_clustering)).read_bytes()
-    return files | _weights_files(trained, blueprint, graph, reference.test_input)
+    files |= _weights_files(trained, blueprint, graph, reference.test_input)
+    rdf = describe(blueprint, files, reference.tolerance)
+    return {names.RDF: dump_yaml(rdf).encode(), **files}
 
 
-def write_package(out: Path, blueprint: Blueprint, files: dict[str, bytes], card_source: object) -> None:
-    """Describe and zip the files. `out` is replaced only if the zoo accepts the result."""
-    rdf = describe(blueprint, files)
+def write_package(out: Path, files: dict[str, bytes], card_source: object) -> None:
+    """Zip the files. `out` is replaced only if the zoo accepts the result."""
     with replacing(out) as temporary:
         with zipfile.ZipFile(temporary, "w") as package:
-            for name, data in {names.RDF: dump_yaml(rdf).encode(), **files}.items():
+            for name, data in files.items():
                 member = zipfile.ZipInfo(name)
                 member.external_attr = READABLE_BY_ALL
                 package.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=1)
         if faults := description_faults(temporary):
             raise InputError("\n  ".join([f"{card_source}: the zoo does not accept this card:", *faults]))
-        if faults := zoo_test_faults(temporary, list(rdf["weights"])):
+        if faults := zoo_test_faults(temporary):
             raise InputError("\n  ".join([f"{out}: not written, because it fails the zoo's test:", *faults]))
 
 

@@ -40,7 +40,7 @@ PAPER = Citation(
 )
 
 
-def describe(blueprint: Blueprint, files: dict[str, bytes]) -> dict[str, Any]:
+def describe(blueprint: Blueprint, files: dict[str, bytes], tolerance: Tolerance) -> dict[str, Any]:
     """The description of a package that holds `files`."""
     entries = {name: {"source": name, "sha256": hashlib.sha256(data).hexdigest()} for name, data in files.items()}
     attached = [MODEL_FILE, names.CLUSTERING] if blueprint.output is FIELDS else [MODEL_FILE]
@@ -54,7 +54,7 @@ def describe(blueprint: Blueprint, files: dict[str, bytes]) -> dict[str, Any]:
         "inputs": [describe_input(blueprint) | {"test_tensor": entries[names.TEST_INPUT]}],
         "outputs": [describe_output(blueprint) | {"test_tensor": entries[names.TEST_OUTPUT]}],
         "weights": _weights(blueprint.spec, entries),
-        "config": _config(blueprint),
+        "config": _config(blueprint, tolerance),
     }
     return _with_custom_step(rdf, blueprint, entries) if blueprint.output is CUSTOM_OP else rdf
 
@@ -114,13 +114,13 @@ def _from_card(blueprint: Blueprint) -> dict[str, Any]:
     return about
 
 
-def _config(blueprint: Blueprint) -> dict[str, Any]:
+def _config(blueprint: Blueprint, tolerance: Tolerance) -> dict[str, Any]:
     spec = blueprint.spec
     name = spec.card.name if spec.card else ""
     return {
         "bioimageio": {
             "nickname": _nickname(name, spec.ndim),  # deepImageJ crashes on a config without one
-            "reproducibility_tolerance": [asdict(Tolerance.of(blueprint))],
+            "reproducibility_tolerance": [asdict(tolerance)],
         },
         "embedseg_zoo": {
             "format_version": FORMAT_VERSION,

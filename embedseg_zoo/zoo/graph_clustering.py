@@ -1,151 +1,183 @@
-"""Seed clustering in tensor operations that TorchScript and ONNX opset 17 both have.
+"""Seed clustering inside a package's graph. `embedseg_postprocessing.cluster` states the rule.
 
 One pass for each object would be slow here, and quadratic in ONNX, where every update copies its
-tensor. So all objects are found together. The paper's seeds are the one set in which a candidate
-is a seed exactly if no better seed covers it. Each round adds candidates that lack such cover, and
-withdraws seeds that gained it. The best candidate in doubt is settled for good each time, and
-in practice a few rounds settle all.
+tensor. So all objects are found together. A seed *covers* the points whose phi under it is above 0.5.
+The paper's seeds are the one set in which a candidate is a seed exactly if no better seed covers it.
+Each round adds candidates that lack such cover, and withdraws seeds that gained it. The best candidate
+in doubt is settled for good each time, and in practice a few rounds settle all.
+
+Points are the embeddings of the N foreground pixels, sorted by the cells of a grid, so that a seed need
+look only at the cells near it. TorchScript reads no module constants, so numbers are named where they are used.
 """
 
 import torch
 from torch import Tensor
 
-
-def _where(flags: Tensor) -> Tensor:
-    return flags.nonzero().flatten()
-
-
-def _pick(values: Tensor, index: Tensor) -> Tensor:
-    return values.index_select(0, index)
-
-
-def _expand(first: Tensor, counts: Tensor) -> tuple[Tensor, Tensor]:
-    """The ranges first .. first + counts, end to end: for each element its range, and its value."""
-    ends = counts.cumsum(0)
-    total = int(counts.sum())
-    marks = torch.zeros([total + 1], dtype=torch.long, device=first.device)
-    which = marks.scatter_add(0, ends, torch.ones_like(ends)).cumsum(0)[:total]
-    return which, torch.arange(total, device=first.device) + _pick(first - ends + counts, which)
-
-
-def _lower(values: Tensor, index: Tensor, offers: Tensor) -> Tensor:
-    """A scatter that keeps the minimum. Opset 17 has none, and a plain one keeps any of its rivals."""
-    better = _where(offers < _pick(values, index))
-    while better.size(0) > 0:
-        index, offers = _pick(index, better), _pick(offers, better)
-        values = values.scatter(0, index, offers)
-        better = _where(offers < _pick(values, index))
-    return values
-
-
-def _cells(points: Tensor, size: Tensor, last: Tensor) -> Tensor:
-    return torch.minimum((points / size).clamp(min=0.0), last.float()).long()
-
-
-def _covered(
-    seeds: Tensor, points: Tensor, sigma: Tensor, size: Tensor, last: Tensor, starts: Tensor, ndim: int
-) -> tuple[Tensor, Tensor]:
-    """The (seed, point) pairs with phi > 0.5. Points (N, D) are sorted by cell; `starts` indexes them."""
-    centre = _pick(points, seeds)
-    low, high = _cells(centre - 1.18 * sigma, size, last), _cells(centre + 1.18 * sigma, size, last)
-    which = torch.arange(seeds.size(0), device=seeds.device)
-    row = torch.zeros_like(which)
-    for axis in range(ndim - 1):
-        part, cell = _expand(_pick(low[:, axis], which), _pick(high[:, axis] - low[:, axis] + 1, which))
-        which, row = _pick(which, part), (_pick(row, part) + cell) * (last[axis + 1] + 1)
-    first = _pick(starts, row + _pick(low[:, ndim - 1], which))
-    part, point = _expand(first, _pick(starts, row + _pick(high[:, ndim - 1], which) + 1) - first)
-    which = _pick(which, part)
-    squares = torch.zeros_like(point, dtype=torch.float32)
-    for axis in range(ndim):
-        along = (_pick(points[:, axis], point) - _pick(centre[:, axis], which)) / _pick(sigma[:, axis], which)
-        squares = squares + along * along
-    inside = _where(squares < 1.3862943611198906)  # 2 ln 2
-    return _pick(seeds, _pick(which, inside)), _pick(point, inside)
-
-
-def _proposals(doubtful: Tensor, cell: Tensor, rank: Tensor, last: Tensor, ndim: int) -> Tensor:
-    """The best doubtful point of each cell, unless a neighbouring cell has a better one."""
-    cells = _pick(cell, doubtful)
-    best = _pick(doubtful, _where(cells != torch.cat([cells[:1] - 1, cells[:-1]])))
-    cells, ranks = _pick(cell, best), _pick(rank, best)
-    around = torch.zeros([1], dtype=torch.long, device=cell.device)
-    for axis in range(ndim):
-        around = around * (last[axis] + 1)
-        around = torch.cat([around - 1, around, around + 1])
-    cells = cells + around.max()
-    table = torch.zeros([int(cells.max() + around.max()) + 1], dtype=torch.long, device=cell.device)
-    table = (table + ranks.max()).scatter(0, cells, ranks)
-    rivals = _pick(table, (cells.unsqueeze(1) + around).flatten()).view(cells.size(0), -1)
-    return _pick(best, _where((rivals < ranks.unsqueeze(1)).long().sum(1) == 0))
+from embedseg_zoo.zoo.graph_indexing import expand_ranges, floor_divide, pick, scatter_minimum, where, zeros
 
 
 def cluster_in_graph(fields: Tensor, ndim: int, foreground: float, seed: float, min_size: int) -> Tensor:
-    """The objects of `embedseg_postprocessing.cluster`, as int64 labels.
-
-    Ids follow the objects' positions, not their seediness, so that the last digits of another
-    machine's arithmetic do not reorder them.
-    """
+    """Fields (2D + 1, *spatial) to int64 labels (*spatial)."""
     flat = fields.flatten(1)
     labels = torch.zeros_like(flat[0], dtype=torch.long)
-    pixels = _where(flat[2 * ndim] > foreground)
-    score = _pick(flat[2 * ndim], pixels)
-    if int((score > seed).long().sum()) > 0:
-        count = pixels.size(0)
-        index = torch.arange(count, device=fields.device)
-        rest, points = pixels, flat[:ndim].index_select(1, pixels).t()
-        position, extent = points[:, :0], index[:0]
-        for back in range(ndim):
-            length = fields.size(ndim - back)
-            outer = torch.div(rest, length, rounding_mode="trunc")
-            position = torch.cat([(rest - outer * length).float().unsqueeze(1), position], 1)
-            extent = torch.cat([index[:1] + length, extent])
-            rest = outer
-        points = points + position
-        size = flat[ndim : 2 * ndim].index_select(1, pixels).log().mean(1).exp().clamp(min=1.0)
-        last = (extent.float() / size).long()
-        where = _cells(points, size, last)
-        cell, cells = torch.zeros_like(pixels), index[:1] + 1
-        for axis in range(ndim):
-            cell, cells = cell * (last[axis] + 1) + where[:, axis], cells * (last[axis] + 1)
+    pixels = where(flat[2 * ndim] > foreground)
+    seediness = pick(flat[2 * ndim], pixels)
+    if int((seediness > seed).long().sum()) > 0:
+        positions, image_shape = _positions(pixels, fields, ndim)
+        points = flat[:ndim].index_select(1, pixels).t() + positions
+        sigmas = flat[ndim : 2 * ndim].index_select(1, pixels).t()
 
-        # A lower rank is better: higher seediness, then the earlier pixel.
-        level = 1073741824 - (score * 1073741824.0).long()
-        order = torch.sort(cell * 1073741825 + level)[1]
-        rank = _pick(level * count + index, order)
-        cell, pixels, points = _pick(cell, order), _pick(pixels, order), _pick(points, order)
-        candidate = _pick(score, order) > seed
-        starts = torch.zeros([int(cells.sum()) + 1], dtype=torch.long, device=fields.device)
-        starts = starts.scatter_add(0, cell + 1, torch.ones_like(cell)).cumsum(0)
+        cell_size = sigmas.log().mean(0).exp().clamp(min=1.0)
+        last_cell = (image_shape.float() / cell_size).long()
+        cell, cell_count = _flat_cells(points, cell_size, last_cell, ndim)
+        order, rank = _by_cell_and_rank(cell, seediness)
+        cell = pick(cell, order)
+        cell_starts = zeros(cell_count + 1, cell).scatter_add(0, cell + 1, torch.ones_like(cell)).cumsum(0)
 
-        nobody = torch.zeros_like(rank) + 1073741825 * count
-        owner, seeds, members = nobody, index[:0], index[:0]  # owner: the rank of a point's best seed
-        doubtful = _where(candidate)
-        while doubtful.size(0) > 0:
-            new = _proposals(doubtful, cell, rank, last, ndim)
-            sigma = flat[ndim : 2 * ndim].index_select(1, _pick(pixels, new)).t()
-            by, covered = _covered(new, points, sigma, size, last, starts, ndim)
-            # A seed is its own member even if its fields are not finite, so the loop always ends.
-            by, covered = torch.cat([new, by]), torch.cat([new, covered])
-            owner = _lower(owner, covered, _pick(rank, by))
-            seeds, members = torch.cat([seeds, by]), torch.cat([members, covered])
-            standing = _where(_pick(owner == rank, seeds))
-            if standing.size(0) < seeds.size(0):
-                seeds, members = _pick(seeds, standing), _pick(members, standing)
-                owner = _lower(nobody, members, _pick(rank, seeds))
-            doubtful = _where(candidate & (owner > rank))
-
-        won = _where(_pick(owner, members) == _pick(rank, seeds))
-        group = torch.zeros_like(rank).scatter(0, _pick(members, won), _pick(seeds, won) + 1)
-        empty = torch.zeros([count + 1], dtype=torch.long, device=fields.device)
-        sizes = empty.scatter_add(0, group, (group > 0).long())
-        kept = _where((sizes >= min_size) & (sizes > 0))
-        if kept.size(0) > 0:
-            middle = torch.div(
-                _pick(empty.scatter_add(0, group, pixels), kept), _pick(sizes, kept), rounding_mode="trunc"
-            )
-            ids = empty.scatter(
-                0, _pick(kept, torch.sort(middle * (count + 1) + kept)[1]), torch.ones_like(kept).cumsum(0)
-            )
-            labels = labels.scatter(0, pixels, _pick(ids, group))
+        is_candidate = pick(seediness, order) > seed
+        points, sigmas = pick(points, order), pick(sigmas, order)
+        group = _groups(points, sigmas, rank, is_candidate, cell, cell_size, last_cell, cell_starts, ndim)
+        pixels = pick(pixels, order)
+        labels = labels.scatter(0, pixels, _ids_by_position(group, pixels, min_size))
     return labels.reshape_as(fields[0])
+
+
+def _positions(pixels: Tensor, fields: Tensor, ndim: int) -> tuple[Tensor, Tensor]:
+    """The coordinates (N, D) of flat indices, and the image's shape (D,)."""
+    rest = pixels
+    positions, shape = pixels.float().unsqueeze(1)[:, :0], pixels[:0]
+    for back in range(ndim):
+        length = zeros(1, pixels) + fields.size(ndim - back)
+        outer = floor_divide(rest, length)
+        positions = torch.cat([(rest - outer * length).float().unsqueeze(1), positions], 1)
+        shape = torch.cat([length, shape])
+        rest = outer
+    return positions, shape
+
+
+def _cells(points: Tensor, cell_size: Tensor, last_cell: Tensor) -> Tensor:
+    """Each point's cell (N, D). Points beyond the image share the outermost cells."""
+    return torch.minimum((points / cell_size).clamp(min=0.0), last_cell.float()).long()
+
+
+def _flat_cells(points: Tensor, cell_size: Tensor, last_cell: Tensor, ndim: int) -> tuple[Tensor, int]:
+    """Each point's cell as one number (N,), and the number of cells."""
+    cells = _cells(points, cell_size, last_cell)
+    flat, count = torch.zeros_like(cells[:, 0]), zeros(1, points) + 1
+    for axis in range(ndim):
+        flat = flat * (last_cell[axis] + 1) + cells[:, axis]
+        count = count * (last_cell[axis] + 1)
+    return flat, int(count.sum())
+
+
+def _by_cell_and_rank(cell: Tensor, seediness: Tensor) -> tuple[Tensor, Tensor]:
+    """The order that sorts points by cell, best first; and their ranks in that order.
+
+    A lower rank is better: higher seediness, then the earlier pixel.
+    """
+    levels = 1 << 30  # more than float32 can tell apart near 1
+    level = levels - (seediness * float(levels)).long()
+    order = torch.sort(cell * (levels + 1) + level)[1]
+    count = cell.size(0)
+    rank = level * count + torch.arange(count, device=cell.device)
+    return order, pick(rank, order)
+
+
+def _groups(
+    points: Tensor,
+    sigmas: Tensor,
+    rank: Tensor,
+    is_candidate: Tensor,
+    cell: Tensor,
+    cell_size: Tensor,
+    last_cell: Tensor,
+    cell_starts: Tensor,
+    ndim: int,
+) -> Tensor:
+    """For each point, 1 + the index of the best seed that covers it, or else 0."""
+    nobody = torch.zeros_like(rank) + rank.max() + 1
+    owner = nobody  # the rank of each point's best seed
+    seeds, members = rank[:0], rank[:0]  # pairs of a seed and a point that it covers
+    doubtful = where(is_candidate)
+    while doubtful.size(0) > 0:
+        new = _proposals(doubtful, cell, rank, last_cell, ndim)
+        covering, covered = _cover(new, points, sigmas, cell_size, last_cell, cell_starts, ndim)
+        # A seed is its own member even if its fields are not finite, so the loop always ends.
+        covering, covered = torch.cat([new, covering]), torch.cat([new, covered])
+        owner = scatter_minimum(owner, covered, pick(rank, covering))
+        seeds, members = torch.cat([seeds, covering]), torch.cat([members, covered])
+
+        standing = where(pick(owner == rank, seeds))
+        if standing.size(0) < seeds.size(0):
+            seeds, members = pick(seeds, standing), pick(members, standing)
+            owner = scatter_minimum(nobody, members, pick(rank, seeds))
+        doubtful = where(is_candidate & (owner > rank))
+
+    won = where(pick(owner, members) == pick(rank, seeds))
+    return torch.zeros_like(rank).scatter(0, pick(members, won), pick(seeds, won) + 1)
+
+
+def _proposals(doubtful: Tensor, cell: Tensor, rank: Tensor, last_cell: Tensor, ndim: int) -> Tensor:
+    """The best doubtful point of each cell, unless a neighbouring cell has a better one."""
+    cells = pick(cell, doubtful)
+    first_of_its_cell = cells != torch.cat([cells[:1] - 1, cells[:-1]])
+    best = pick(doubtful, where(first_of_its_cell))
+    ranks = pick(rank, best)
+
+    steps = zeros(1, cell)  # from a cell to itself and its neighbours
+    for axis in range(ndim):
+        steps = steps * (last_cell[axis] + 1)
+        steps = torch.cat([steps - 1, steps, steps + 1])
+    cells = pick(cell, best) + steps.max()  # so that no step leads below 0
+    worst = zeros(int(cells.max() + steps.max()) + 1, cell) + ranks.max()
+    rank_in_cell = worst.scatter(0, cells, ranks)
+    rivals = pick(rank_in_cell, (cells.unsqueeze(1) + steps).flatten()).view(cells.size(0), -1)
+    better_rivals = (rivals < ranks.unsqueeze(1)).long().sum(1)
+    return pick(best, where(better_rivals == 0))
+
+
+def _cover(
+    seeds: Tensor, points: Tensor, sigmas: Tensor, cell_size: Tensor, last_cell: Tensor, cell_starts: Tensor, ndim: int
+) -> tuple[Tensor, Tensor]:
+    """Every pair of one of these seeds and a point that it covers."""
+    limit = 1.3862943611198906  # 2 ln 2: phi = exp(-d² / 2) is above 0.5 where d² is below it
+    reach = 1.18  # in sigmas; a little over the limit's root
+    centre, sigma = pick(points, seeds), pick(sigmas, seeds)
+    low = _cells(centre - reach * sigma, cell_size, last_cell)
+    high = _cells(centre + reach * sigma, cell_size, last_cell)
+
+    # The rows of cells within each seed's reach. In a row, the points to look at lie side by side.
+    seed = torch.arange(seeds.size(0), device=seeds.device)
+    row = torch.zeros_like(seed)
+    for axis in range(ndim - 1):
+        which, cell = expand_ranges(pick(low[:, axis], seed), pick(high[:, axis] - low[:, axis] + 1, seed))
+        seed = pick(seed, which)
+        row = (pick(row, which) + cell) * (last_cell[axis + 1] + 1)
+    start = pick(cell_starts, row + pick(low[:, ndim - 1], seed))
+    stop = pick(cell_starts, row + pick(high[:, ndim - 1], seed) + 1)
+    which, point = expand_ranges(start, stop - start)
+    seed = pick(seed, which)
+
+    squared_distance = torch.zeros_like(point, dtype=torch.float32)
+    for axis in range(ndim):
+        along = (pick(points[:, axis], point) - pick(centre[:, axis], seed)) / pick(sigma[:, axis], seed)
+        squared_distance = squared_distance + along * along
+    inside = where(squared_distance < limit)
+    return pick(seeds, pick(seed, inside)), pick(point, inside)
+
+
+def _ids_by_position(group: Tensor, pixels: Tensor, min_size: int) -> Tensor:
+    """Each point's id, or 0 if its group is too small.
+
+    Ids follow the objects' positions, not their seediness, so that the last digits of another machine's
+    arithmetic do not reorder them.
+    """
+    groups = group.size(0) + 1
+    ids = zeros(groups, group)
+    sizes = ids.scatter_add(0, group, (group > 0).long())
+    kept = where((sizes >= min_size) & (sizes > 0))
+    if kept.size(0) > 0:
+        mean_pixel = floor_divide(pick(ids.scatter_add(0, group, pixels), kept), pick(sizes, kept))
+        by_position = torch.sort(mean_pixel * groups + kept)[1]
+        ids = ids.scatter(0, pick(kept, by_position), torch.ones_like(kept).cumsum(0))
+    return pick(ids, group)

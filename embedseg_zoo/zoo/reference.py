@@ -33,10 +33,11 @@ FADE = 2
 
 @dataclass(frozen=True)
 class Reference:
-    """Both arrays are (1, C, *spatial). `share_used` is the worst share of the tolerance that a GPU's rounding used."""
+    """Both arrays are (1, C, *spatial). `share_used` is the most of the tolerance that a GPU's rounding used."""
 
     test_input: NDArray[np.float32]
     test_output: NDArray[np.float32]
+    tolerance: Tolerance
     share_used: float
 
 
@@ -58,7 +59,7 @@ def sized_for(sample: Image, blueprint: Blueprint) -> Image:
 @torch.no_grad()
 def choose_reference(graph: nn.Module, blueprint: Blueprint, sample: Image, labels: NDArray[np.int32]) -> Reference:
     """The first view of `sample` that is safe, or else the safest. `labels` are the objects found in `sample`."""
-    tolerance, gpus = Tolerance.of(blueprint), as_on_gpus(graph)
+    gpus = as_on_gpus(graph)
 
     def result(network: nn.Module, batch: Tensor) -> Tensor:
         output: Tensor = network(batch).contiguous()
@@ -70,12 +71,13 @@ def choose_reference(graph: nn.Module, blueprint: Blueprint, sample: Image, labe
     for view in _views(sample, labels):
         batch = stretched(view[None])
         expected = result(graph, batch)
+        tolerance = Tolerance.of(blueprint, expected)
         worst = 0.0 if expected.any() else math.inf  # the zoo refuses an empty test output
         for gpu in gpus:
             worst = max(worst, tolerance.share_used(result(gpu, batch), expected))
             if worst > 1:
                 break
-        tried.append(Reference(view[None], expected.numpy(), worst))
+        tried.append(Reference(view[None], expected.numpy(), tolerance, worst))
         if worst <= SAFE_SHARE:
             break
     return min(tried, key=lambda reference: reference.share_used)

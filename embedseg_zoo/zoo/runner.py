@@ -18,6 +18,8 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.zoo.names import RDF
 
+LONGEST_MESSAGE = 200
+_KEY = re.compile(r"[a-z0-9_]+")
 _CREDITS = ("authors", "maintainers", "packaged_by", "uploader", "cite", "git_repo", "icon", "badges", "training_data")
 
 
@@ -32,8 +34,10 @@ def _errors(summary: Any) -> list[str]:
     """One short line for each place. A union of types reports each of its members, at great length."""
     lines: dict[str, str] = {}
     for error in summary.errors:
-        place = ".".join(itertools.takewhile(re.compile(r"[a-z0-9_]+").fullmatch, map(str, error.loc)))
-        lines.setdefault(place, f"{place}: {textwrap.shorten(error.msg, 200, placeholder=' ...')}")
+        keys = itertools.takewhile(_KEY.fullmatch, map(str, error.loc))  # the names of types follow them
+        place = ".".join(keys)
+        message = textwrap.shorten(error.msg, LONGEST_MESSAGE, placeholder=" ...")
+        lines.setdefault(place, f"{place}: {message}")
     return list(lines.values())
 
 
@@ -49,8 +53,8 @@ def description_faults(path: Path) -> list[str]:
         return _errors(_load(path).validation_summary)
 
 
-def zoo_test_faults(path: Path, weights: Sequence[Any]) -> list[str]:
-    """What the zoo's test finds, with each of these weights formats. This runs the package."""
+def zoo_test_faults(path: Path, weights: Sequence[Any] | None = None) -> list[str]:
+    """What the zoo's test finds, with each of these weights formats, or else with all. This runs the package."""
     from bioimageio.core import test_model
     from bioimageio.spec import ValidationContext
 
@@ -62,9 +66,11 @@ def zoo_test_faults(path: Path, weights: Sequence[Any]) -> list[str]:
     ):
         # The test turns those look-ups on again, so it gets the description without what they would look up.
         rdf = {key: value for key, value in yaml.safe_load(package.read(RDF)).items() if key not in _CREDITS}
-        for each in weights:
-            summary = test_model(dict(rdf), each, ["cpu"] if each != "onnx" else None)
-            faults += [] if summary.status == "passed" else _errors(summary) or [f"{each}: {summary.status}"]
+        for weights_format in weights or rdf["weights"]:
+            devices = None if weights_format == "onnx" else ["cpu"]
+            summary = test_model(dict(rdf), weights_format, devices)
+            if summary.status != "passed":
+                faults += _errors(summary) or [f"{weights_format}: {summary.status}"]
     return faults
 
 

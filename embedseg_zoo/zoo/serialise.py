@@ -16,6 +16,7 @@ from embedseg_zoo.errors import optional
 from embedseg_zoo.network import erfnet, fields
 from embedseg_zoo.zoo import graph
 
+# The newest that deepImageJ's ONNX Runtime reads.
 OPSET = 17
 # The oldest torch that the matrix in scripts/shipping/compatibility.py loads the weights with.
 TORCH_VERSION = "2.0.0"
@@ -34,7 +35,8 @@ def torchscript(module: nn.Module) -> bytes:
     with _quietly():
         torch.jit.save(torch.jit.script(module), buffer)
     # The debug records hold the paths of this computer's source files, and so perhaps its user's name.
-    with zipfile.ZipFile(buffer) as saved, zipfile.ZipFile(result := io.BytesIO(), "w") as stripped:
+    result = io.BytesIO()
+    with zipfile.ZipFile(buffer) as saved, zipfile.ZipFile(result, "w") as stripped:
         for name in saved.namelist():
             if not name.endswith(".debug_pkl"):
                 stripped.writestr(zipfile.ZipInfo(name), saved.read(name))
@@ -65,14 +67,21 @@ def _traceable(step: nn.Module) -> nn.Module:
 def onnx(module: nn.Module, example: Tensor, output: str) -> bytes:
     for package in ("onnx", "onnxruntime"):
         optional(package, "onnx", "--weights onnx")
-    axes = {0: "batch"} | dict(enumerate("zyx"[2 - example.ndim :], 2))
+    space_axes = "zyx"[2 - example.ndim :]
+    free_axes = {0: "batch"} | dict(enumerate(space_axes, start=2))
+    traceable = nn.Sequential(*map(_traceable, module.children())).eval()
     buffer = io.BytesIO()
     with _quietly():
         torch.onnx.export(
-            nn.Sequential(*map(_traceable, module.children())).eval(), (example,), buffer,  # type: ignore[arg-type]
-            dynamo=False, opset_version=OPSET, input_names=["image"], output_names=[output],
-            dynamic_axes={"image": axes, output: axes},
-        )  # fmt: skip
+            traceable,
+            (example,),
+            buffer,  # type: ignore[arg-type]
+            dynamo=False,  # only the older exporter keeps scripted loops
+            opset_version=OPSET,
+            input_names=["image"],
+            output_names=[output],
+            dynamic_axes={"image": free_axes, output: free_axes},
+        )
     return buffer.getvalue()
 
 
@@ -81,8 +90,9 @@ def architecture() -> bytes:
     imports, bodies = set(), []
     for module in (erfnet, fields):
         source = inspect.getsource(module)
-        found = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
-        imports |= {line for line in map(ast.unparse, found) if "embedseg_zoo" not in line}
-        bodies.append("\n".join(source.splitlines()[found[-1].end_lineno :]).strip())
+        statements = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
+        imports |= {line for line in map(ast.unparse, statements) if "embedseg_zoo" not in line}
+        after_imports = source.splitlines()[statements[-1].end_lineno :]
+        bodies.append("\n".join(after_imports).strip())
     header = '"""EmbedSeg as a torch module, written by embedseg-zoo (MIT licence). Start at `embedseg`."""\n\n'
     return (header + "\n\n\n".join(["\n".join(sorted(imports)), *bodies]) + "\n").encode()

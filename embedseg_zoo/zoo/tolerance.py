@@ -13,6 +13,8 @@ from embedseg_zoo.zoo.blueprint import Blueprint
 # The most that bioimageio.core 0.8.0 allows.
 MAX_MISMATCHES_PER_MILLION = 100
 MAX_RELATIVE_TOLERANCE = 0.01
+# bioimageio.spec wants an absolute tolerance under 1% of the test output's highest value.
+MAX_SHARE_OF_HIGHEST = 0.009
 # Ids and masks are whole numbers: any difference is a mismatch.
 WHOLE_NUMBER_TOLERANCE = 0.001
 # Offsets and sigmas are in pixels, and the network gives them in units of the objects' radius.
@@ -35,13 +37,13 @@ class Tolerance:
     mismatched_elements_per_million: int = MAX_MISMATCHES_PER_MILLION
 
     @classmethod
-    def of(cls, blueprint: Blueprint) -> Self:
+    def of(cls, blueprint: Blueprint, test_output: Tensor) -> Self:
         if not blueprint.output.has_fields:
             return cls(WHOLE_NUMBER_TOLERANCE, WHOLE_NUMBER_TOLERANCE)
         radius = max(blueprint.spec.radius) / blueprint.spec.scale
-        pixels = max(LEAST_PIXEL_TOLERANCE, round(RADIUS_TOLERANCE * radius, 2))
-        # Ids must not be taken for their neighbours.
-        return cls(MAX_RELATIVE_TOLERANCE, min(pixels, 0.5) if blueprint.output.has_ids else pixels)
+        fitting = max(LEAST_PIXEL_TOLERANCE, RADIUS_TOLERANCE * radius)
+        allowed = MAX_SHARE_OF_HIGHEST * float(test_output.max())
+        return cls(MAX_RELATIVE_TOLERANCE, round(min(fitting, allowed), 4))
 
     def share_used(self, found: Tensor, expected: Tensor) -> float:
         """The mismatched elements, as a share of those allowed. Above 1, the zoo's test fails."""

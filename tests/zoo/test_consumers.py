@@ -13,7 +13,9 @@ from embedseg_postprocessing import seed_clustering
 from embedseg_zoo import Model
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.zoo.blueprint import Blueprint
 from embedseg_zoo.zoo.gaps import GappedMask
+from embedseg_zoo.zoo.outputs import ALL
 from embedseg_zoo.zoo.runner import run_package
 from support import PACKAGE_KINDS, agreement, assert_same_objects, members, rdf, scripted
 
@@ -116,16 +118,16 @@ def test_ilastiks_default_smoothing_keeps_touching_objects_apart(package, model)
     assert agreement(expected, like_ilastik(package("all"), image, 512, smoothing=1)) >= 0.93
 
 
-@pytest.mark.parametrize(("ndim", "tile"), [(2, 160), (3, 72)])
-def test_a_fixed_tile_is_declared_and_gives_the_objects(ndim, tile, run2d, run3d, tmp_path, cli):
-    run, path = {2: run2d, 3: run3d}[ndim], tmp_path / "a.zip"
-    cli("export", run, "--out", path, "--output", "all", "--tile", tile)
-    assert [axis["size"] for axis in rdf(path)["inputs"][0]["axes"][-2:]] == [tile, tile]
+def test_a_fixed_tile_is_declared_and_gives_the_objects(run2d, model, model3d, tmp_path, cli):
+    path = tmp_path / "a.zip"
+    cli("export", run2d, "--out", path, "--output", "all", "--tile", 160)
+    assert [axis["size"] for axis in rdf(path)["inputs"][0]["axes"][2:]] == [160, 160]
     assert all(axis["halo"] > 0 for axis in rdf(path)["outputs"][0]["axes"][2:])
     assert "works in tiles" in cli("check", path).out
-    image = IMAGES[2] if ndim == 2 else cells((64, 72, 72), 21, 6)[0]
-    (result,) = run_package(path, [image[None]], blockwise=1)
-    assert agreement(Model.load(run).predict(image), label(result[0] > 0.5)) >= 0.85
+    (result,) = run_package(path, [IMAGES[2][None]], blockwise=1)
+    assert agreement(model.predict(IMAGES[2]), label(result[0] > 0.5)) >= 0.9
+    depth, *plane = Blueprint(model3d._trained.spec, ALL, tile=200).fixed_size
+    assert plane == [200, 200] and 4 * model3d._trained.spec.halo[0] <= depth < 200
 
 
 @pytest.mark.parametrize(

@@ -56,11 +56,11 @@ def test_a_doubtful_sample_is_thinned_until_it_survives(tmp_path, monkeypatch, c
     np.save(tmp_path / "sample.npy", blurred)
     path = export("nuclei-2d", tmp_path / "a.zip", output="all", sample=tmp_path / "sample.npy")
     assert mismatches_per_million(path, torch.trunc) <= 100
-    assert "doubtful" not in caplog.text
+    assert "a GPU may" not in caplog.text
 
     monkeypatch.setattr(reference, "SHARES_OF_OBJECTS", [1])
     monkeypatch.setattr(reference, "FLIPS", [()])
     with caplog.at_level(logging.WARNING):
         export("nuclei-2d", path, output="all", sample=tmp_path / "sample.npy")
     assert mismatches_per_million(path, torch.trunc) > 100
-    assert "doubtful" in caplog.text
+    assert "a GPU may" in caplog.text
