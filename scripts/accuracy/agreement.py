@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from scipy import ndimage
 from skimage.measure import label
 
 from embedseg_zoo import Model, evaluate, export
-from embedseg_zoo.readers.masks import read_mask
 from scripts.common.measuring import COMMAND, cost_of, header, row
 from scripts.common.mosaics import models_and_data, nuclei_2d, nuclei_3d
 
 RUNNER = [COMMAND[0], "-m", "bioimageio.core", "predict", "--overwrite"]
+# The defaults of ilastik's object classification.
+ILASTIK_SIGMA = 1
+MASK_THRESHOLD = 0.5
 
 
 def ap50(expected: Any, found: Any) -> str:
@@ -24,33 +27,29 @@ def packages(run: str, image: Any, work: Path) -> None:
     expected = Model.load(run).predict(image)
     tifffile.imwrite(work / "image.tif", image)
 
-    def result(output: Any, weights: Any = "torchscript", *options: str) -> Any:
-        package = work / f"{output}-{weights}.zip"
-        if not package.exists():
-            export(run, package, output=output, weights=weights)
-        cost_of(*RUNNER, package, "--inputs", work / "image.tif", "--outputs", package.with_suffix(".npy"), *options)
-        return np.load(package.with_suffix(".npy"))[0, 0]
+    def result(output: Any, *flags: str, **options: Any) -> Any:
+        """What the runner gives, as (C, Y, X). It also stays in result.npy."""
+        package = export(run, work / "package.zip", output=output, **options)
+        cost_of(*RUNNER, package, "--inputs", work / "image.tif", "--outputs", work / "result.npy", *flags)
+        return np.load(work / "result.npy")[0]
 
-    name = f"1024², {expected.max()} objects"
-    row(name, "`labels`", ap50(expected, result("labels")), "")
-    row(name, "`labels`, ONNX", ap50(expected, result("labels", "onnx")), "0.98")
-    row(name, "`custom-op`", ap50(expected, result("custom-op")), "0.98")
-    for option in ("--blockwise=True", "--blockwise=490"):
-        shown = option.removesuffix("=True")
-        row(
-            name,
-            f"`mask`, `{shown}`, connected components",
-            ap50(expected, label(result("mask", "torchscript", option))),
-            "0.93",
-        )
-        result("fields", "torchscript", option)
-        cost_of(*COMMAND, "cluster", work / "fields-torchscript.npy", "--model", run, "--out", work / "clustered.tif")
-        row(
-            name,
-            f"`fields`, `{shown}`, `cluster`",
-            ap50(expected, read_mask(work / "clustered.tif", image.shape)[0]),
-            "0.95",
-        )
+    def report(route: str, found: Any, target: str = "") -> None:
+        row(f"1024², {expected.max()} objects", route, ap50(expected, found), target)
+
+    mask, ids = result("all")
+    report("`all`, channel 1", ids)
+    report("`all`, channel 0, connected components", label(mask > MASK_THRESHOLD))
+    smoothed = ndimage.gaussian_filter(mask, ILASTIK_SIGMA)
+    report("the same after ilastik's smoothing", label(smoothed > MASK_THRESHOLD), "0.93")
+    tiled_mask = result("all", "--blockwise=True", tile=512)[0]
+    report("`all --tile 512`, channel 0, connected components", label(tiled_mask > MASK_THRESHOLD))
+    report("`labels`, ONNX", result("labels", weights="onnx")[0], "0.98")
+    report("`custom-op`", result("custom-op")[0], "0.98")
+    for flag in ("--blockwise=True", "--blockwise=490"):
+        report(f"`mask`, `{flag}`, connected components", label(result("mask", flag)[0]), "0.93")
+        result("fields", flag)
+        cost_of(*COMMAND, "cluster", work / "result.npy", "--model", run, "--out", work / "clustered.tif")
+        report(f"`fields`, `{flag}`, `cluster`", tifffile.imread(work / "clustered.tif"), "0.95")
 
 
 def tiles(run: str, image: Any, tile: int, work: Path) -> None:
