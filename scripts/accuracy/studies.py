@@ -2,100 +2,124 @@
 
 import argparse
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-import tifffile
+import xarray as xr
 
 from embedseg_zoo import Config, Model, train
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.model import trained_of
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.training.folder import load_checkpoint
-from scripts.accuracy.scoring import Labelled, labelled, scores
+from scripts.accuracy.scoring import Labelled, labelled, scores, training_images, validation_images
 from scripts.common import generated
 from scripts.common.measuring import hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
 
-KINDS: dict[str, tuple[Callable[[int], generated.Pair], int]] = {
-    "RGB histology": (generated.histology, 8),
-    "Packed bacteria, 4 pixels wide": (generated.bacteria, 8),
-    "Cells in two channels": (generated.two_channels, 8),
-    "Cells 150 pixels across": (generated.large_cells, 8),
-    "3D nuclei, 60 voxels wide and 10 deep": (generated.large_nuclei_3d, 8),
-    "Two small images": (lambda seed: cells((128, 128), seed), 2),
+PRETRAINED = "nuclei-2d"
+FINE_TUNING_IMAGES = 5
+SPREAD_OVER_EMBRYOS = slice(3, None, 7)  # of the training volumes, so that the five are not all alike
+UNSEEN_SEEDS = range(100, 104)  # training images have the seeds from 0
+
+
+class Kind(NamedTuple):
+    """A kind of generated data."""
+
+    generate: Callable[[int], generated.Pair]  # from a seed
+    images: int = 8
+
+
+KINDS = {
+    "RGB histology": Kind(generated.histology),
+    "Packed bacteria, 4 pixels wide": Kind(generated.bacteria),
+    "Cells in two channels": Kind(generated.two_channels),
+    "Cells 150 pixels across": Kind(generated.large_cells),
+    "3D nuclei, 60 voxels wide and 10 deep": Kind(generated.large_nuclei_3d),
+    "Two small images": Kind(lambda seed: cells((128, 128), seed), images=2),
 }
 
 
-def write(folder: Path, pairs: Sequence[generated.Pair]) -> Path:
-    for number, (image, labels) in enumerate(pairs):
-        axes = "ZYX"[-labels.ndim :]
-        for kind, array in (("images", image), ("masks", labels.astype(np.uint16))):
-            (folder / kind).mkdir(parents=True, exist_ok=True)
-            metadata = {"axes": "C" * (array.ndim - labels.ndim) + axes}
-            tifffile.imwrite(folder / kind / f"{number}.tif", array, imagej=True, metadata=metadata)
-    return folder
-
-
 def centres(data: Path, work: Path, minutes: float) -> None:
-    """The paper's ablations, on the worms' test split, which chooses nothing here."""
+    """Which centre should pixels point to? The paper's ablation, on the worms' test split, which chooses nothing."""
     test = labelled(data / "bbbc010/test")
     header("Centre", "Steps", "With TTA", "Without")
-    steps = None
+    steps = None  # the first run goes by the clock, and the others take as many steps
     for centre in ("medoid", "centroid", "learned"):
-        config: dict[str, Any] = {"centre": centre} | ({"steps": steps} if steps else {"minutes": minutes})
-        model = train(data / "bbbc010", work / centre, Config(**config))
-        steps = steps or load_checkpoint(work / centre).state.step
+        config = Config(centre=centre, steps=steps) if steps else Config(centre=centre, minutes=minutes)
+        model = train(data / "bbbc010", work / centre, config)
+        steps = load_checkpoint(work / centre).state.step
         row(centre, steps, scores(model, test, tta=True), scores(model, test))
 
 
-def _fullest_slices(split: Path) -> list[generated.Pair]:
-    pairs = []
-    for image, (labels,) in labelled(split):
-        z = max(range(len(labels)), key=lambda z: len(np.unique(labels[z])))
-        pairs.append((image[0, z], renumber(labels[z])))
-    return pairs
-
-
 def fine_tuning(data: Path, work: Path, minutes: float) -> None:
-    found = survey(folder_dataset(data / "bbbc010"))
-    worms = [(each.image[0], renumber(each.layers.max(0))) for each in found.examples(found.train[:5])]
-    embryos = [(image[None], labels[None]) for image, labels in _fullest_slices(data / "bbbc050/val")]
-    cases: dict[str, tuple[Sequence[generated.Pair], list[Labelled]]] = {
-        "Slices of embryo nuclei": (_fullest_slices(data / "bbbc050/train")[3::7][:5], embryos),
-        "Worms": (worms, [(each.image, each.layers) for each in found.examples(found.val)]),
-    }
-    header("Five images of", "`nuclei-2d` as it is", "Fine-tuned", "From scratch")
-    for title, (five, unseen) in cases.items():
-        folder = write(work / title, five)
-        trained = [train(folder, folder / str(init), minutes=minutes, init=init) for init in ("nuclei-2d", None)]
-        row(title, *(scores(model, unseen) for model in (Model.load("nuclei-2d"), *trained)))
+    """With five labelled images, is it better to start from a shipped model?"""
+
+    def compare(title: str, five: list[Labelled], unseen: list[Labelled]) -> None:
+        fine_tuned = train(_for_training(five), work / title / "fine-tuned", minutes=minutes, init=PRETRAINED)
+        from_scratch = train(_for_training(five), work / title / "from-scratch", minutes=minutes)
+        row(title, *(scores(model, unseen) for model in (Model.load(PRETRAINED), fine_tuned, from_scratch)))
+
+    header("Five images of", f"`{PRETRAINED}` as it is", "Fine-tuned", "From scratch")
+    volumes = labelled(data / "bbbc050/train")[SPREAD_OVER_EMBRYOS][:FINE_TUNING_IMAGES]
+    compare(
+        "Slices of embryo nuclei",
+        [_fullest_slice(volume) for volume in volumes],
+        [_fullest_slice(volume) for volume in labelled(data / "bbbc050/val")],
+    )
+    compare("Worms", training_images(data / "bbbc010", FINE_TUNING_IMAGES), validation_images(data / "bbbc010"))
 
 
-def kinds(data: Path, work: Path, minutes: float) -> None:
+def kinds(_data: Path, work: Path, minutes: float) -> None:
+    """Do the default settings cope with other kinds of images and objects?"""
     header("Generated data", "Images", "Binning", "First stride", "Score")
-    for title, (make, count) in KINDS.items():
-        folder = write(work / title, [make(seed) for seed in range(count)])
-        model = train(folder, folder / "run", minutes=minutes)
-        unseen = [(image.reshape(-1, *labels.shape), labels[None]) for image, labels in map(make, range(100, 104))]
+    for title, kind in KINDS.items():
+        seen = [_as_labelled(kind.generate(seed)) for seed in range(kind.images)]
+        unseen = [_as_labelled(kind.generate(seed)) for seed in UNSEEN_SEEDS]
+        model = train(_for_training(seen), work / title, minutes=minutes)
         network = trained_of(model).spec.network
-        row(title, count, network.binning, network.strides[0], scores(model, unseen))
+        row(title, kind.images, network.binning, network.strides[0], scores(model, unseen))
+
+
+def _fullest_slice(volume: Labelled) -> Labelled:
+    (labels,) = volume.layers
+    z = int(np.argmax([len(np.unique(plane)) for plane in labels]))
+    return Labelled(volume.image[:, z], renumber(labels[z])[None])
+
+
+def _as_labelled(pair: generated.Pair) -> Labelled:
+    image, labels = pair
+    return Labelled(image.reshape(-1, *labels.shape), labels[None])
+
+
+def _for_training(pairs: Iterable[Labelled]) -> list[tuple[xr.DataArray, xr.DataArray]]:
+    """With named axes, and with overlapping objects flattened into one label image, as most users have them."""
+    named = []
+    for image, layers in pairs:
+        labels = renumber(layers.max(axis=0))
+        space = ["z", "y", "x"][-labels.ndim :]
+        named.append((xr.DataArray(image, dims=["c", *space]), xr.DataArray(labels, dims=space)))
+    return named
+
+
+STUDIES: dict[str, Callable[[Path, Path, float], None]] = {
+    "centres": centres,
+    "fine-tuning": fine_tuning,
+    "kinds": kinds,
+}
 
 
 def main() -> None:
-    studies = {"centres": centres, "fine-tuning": fine_tuning, "kinds": kinds}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("study", choices=studies)
+    parser.add_argument("study", choices=STUDIES)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds bbbc010 and bbbc050")
-    parser.add_argument("--minutes", type=float, default=1, help="for each run")
+    parser.add_argument("--minutes", type=float, default=1, help="for each run; default: 1")
     arguments = parser.parse_args()
     print(hardware())
     with tempfile.TemporaryDirectory() as work:
-        studies[arguments.study](arguments.data, Path(work), arguments.minutes)
+        STUDIES[arguments.study](arguments.data, Path(work), arguments.minutes)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,8 @@ TORCH = f"torch=={version('torch').partition('+')[0]}"
 
 def environment(folder: Path, *installs: list[str]) -> Path:
     """Run `pip install` with each list of arguments, unless that has been done; return the Python."""
-    python, stamp = folder.absolute() / "bin" / "python", folder / "installed.txt"
+    python = folder.absolute() / "bin" / "python"
+    stamp = folder / "installed.txt"  # written last, so that a broken installation is made again
     if not stamp.exists() or stamp.read_text() != repr(installs):
         print(f"Building {folder}", file=sys.stderr)
         venv.create(folder, clear=True, with_pip=True)

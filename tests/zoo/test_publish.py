@@ -89,7 +89,9 @@ def test_an_update_replaces_a_draft_but_never_an_accepted_version(local_zoo, pub
     model_id = publish(edition(cells, "0.9.0", notes=b"only in the draft"))
     assert publish(first, "--update", model_id) == model_id
     local_zoo.accept(model_id)
-    assert "higher `version`" in publish(first, "--update", model_id, code=2)
+    assert "higher `version`" in publish(
+        shutil.copy(first, tmp_path / "same-version.zip"), "--update", model_id, code=2
+    )
     assert "403" in publish(second, "--update", model_id, user="stranger", code=2)
 
     assert publish(second, "--update", model_id.removeprefix("bioimage-io/")) == model_id

@@ -1,7 +1,11 @@
-"""What benchmark.py and a peer, in its own environment, exchange through a folder.
+"""What the benchmark and a peer, in its own environment, exchange through the folder WORK.
 
-In:  data/{train,val}/{images,masks}, image.npy and volume.npy.
-Out: NAME/<seconds of training>_<setting>/*.tif for the validation images, and NAME.json.
+The benchmark puts data/{train,val}/{images,masks}, image.npy and volume.npy there, and runs the peer twice:
+
+    python -m scripts.benchmarks.peers.run_NAME train WORK MINUTES
+    python -m scripts.benchmarks.peers.run_NAME time WORK THRESHOLD
+
+The first run leaves the validation images' labels in NAME/<seconds of training>_<threshold>, and the second NAME.json.
 """
 
 import json
@@ -14,35 +18,53 @@ from typing import Any
 import numpy as np
 import tifffile
 
-STAGE, WORK, SETTING = sys.argv[1], Path(sys.argv[2]), sys.argv[3]  # train: minutes; time: the best setting
+STAGE, WORK, SETTING = sys.argv[1], Path(sys.argv[2]), float(sys.argv[3])
+PERCENTILES = (1, 99.8)
+EPSILON = 1e-12
+LONG_SECONDS = 60  # a run that takes longer is not repeated
+
+
+def run_stage(train: Callable[[float], None], measure: Callable[[float], None]) -> None:
+    """Call `train` with its seconds, or `measure` with its threshold, as the command line says."""
+    if STAGE == "train":
+        train(60 * SETTING)
+    else:
+        measure(SETTING)
 
 
 def stretch(image: Any) -> Any:
-    low, high = np.percentile(image, [1, 99.8])
-    return ((image - low) / (high - low + 1e-12)).astype(np.float32)
+    """Normalise an image by its percentiles."""
+    low, high = np.percentile(image, PERCENTILES)
+    return ((image - low) / (high - low + EPSILON)).astype(np.float32)
 
 
 def files(split: str, kind: str) -> list[Path]:
+    """The "images" or "masks" of the split "train" or "val"."""
     return sorted((WORK / "data" / split / kind).iterdir())
 
 
-def save_labels(peer: str, seconds: float, setting: float, name: str, labels: Any) -> None:
-    folder = WORK / peer / f"{seconds:.0f}_{setting}"
+def save_labels(peer: str, seconds: float, threshold: float, name: str, labels: Any) -> None:
+    """Keep the labels of one validation image, from one checkpoint and threshold."""
+    folder = WORK / peer / f"{seconds:.0f}_{threshold}"
     folder.mkdir(parents=True, exist_ok=True)
     tifffile.imwrite(folder / name, np.asarray(labels, np.int32))
 
 
 def save_times(peer: str, labels_of: Callable[[Any], Any], forward_3d: Callable[[Any], Any]) -> None:
-    """The better of two runs, or one long run: image to labels in 2D, and the network alone in 3D."""
-    result: dict[str, float] = {}
-    for name, work in (("image", labels_of), ("volume", forward_3d)):
-        array = np.load(WORK / f"{name}.npy")
-        for _ in range(2):
-            start = time.perf_counter()
-            output = work(stretch(array))
-            result[name] = min(result.get(name, np.inf), time.perf_counter() - start)
-            if result[name] > 60:
-                break
-        if name == "image":
-            result["objects"] = len(np.unique(output)) - 1
+    """Time the whole path from the image to its labels, and the network alone on the volume."""
+    image_seconds, labels = _timed(labels_of, np.load(WORK / "image.npy"))
+    volume_seconds, _ = _timed(forward_3d, np.load(WORK / "volume.npy"))
+    result = {"image": image_seconds, "volume": volume_seconds, "objects": len(np.unique(labels)) - 1}
     (WORK / f"{peer}.json").write_text(json.dumps(result))
+
+
+def _timed(work: Callable[[Any], Any], image: Any) -> tuple[float, Any]:
+    """The seconds of the better of two runs, or of one long run, and the output."""
+    times = []
+    for _ in range(2):
+        start = time.perf_counter()
+        output = work(stretch(image))
+        times.append(time.perf_counter() - start)
+        if times[-1] > LONG_SECONDS:
+            break
+    return min(times), output

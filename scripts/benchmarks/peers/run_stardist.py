@@ -9,18 +9,23 @@ import tifffile
 from stardist import fill_label_holes, non_maximum_suppression, polygons_to_label
 from stardist.models import Config2D, Config3D, StarDist2D, StarDist3D
 
-from scripts.benchmarks.peers.protocol import SETTING, STAGE, WORK, files, save_labels, save_times, stretch
+from scripts.benchmarks.peers.protocol import WORK, files, run_stage, save_labels, save_times, stretch
 
-GRID, NMS = (2, 2), 0.3
+GRID = (2, 2)
+NMS = 0.3  # the overlap above which the weaker of two objects is suppressed
+THRESHOLDS = (0.3, 0.4, 0.5, 0.6)  # on an object's probability
+SNAPSHOTS = 2  # halfway and at the end
 
 
 def augment(image: Any, mask: Any) -> tuple[Any, Any]:
+    """Turn, flip, and change the brightness."""
     turns, step = np.random.randint(4), np.random.choice([1, -1])
     image, mask = np.rot90(image, turns)[::step], np.rot90(mask, turns)[::step]
     return image * np.random.uniform(0.6, 2) + np.random.uniform(-0.2, 0.2), mask
 
 
 def train(seconds: float) -> None:
+    """Train for that long, and label the validation images with each snapshot of the weights."""
     np.random.seed(0)
     # Small patches give more steps, which serves a short run better than the default 256.
     config = Config2D(n_rays=32, grid=GRID, train_patch_size=(128, 128), train_tensorboard=False)
@@ -31,9 +36,9 @@ def train(seconds: float) -> None:
     start = time.monotonic()
 
     def after_batch(*_: Any, **__: Any) -> None:
-        if time.monotonic() - start > seconds * (len(snapshots) + 1) / 2:
+        if time.monotonic() - start > seconds * (len(snapshots) + 1) / SNAPSHOTS:
             snapshots.append((time.monotonic() - start, model.keras_model.get_weights()))
-            model.keras_model.stop_training = len(snapshots) >= 2
+            model.keras_model.stop_training = len(snapshots) >= SNAPSHOTS
 
     model.prepare_for_training()
     model.callbacks.append(tf.keras.callbacks.LambdaCallback(on_train_batch_end=after_batch))
@@ -44,9 +49,9 @@ def train(seconds: float) -> None:
         for path, image in zip(files("val", "images"), images["val"], strict=True):
             probability, distances = model.predict(image)
             points, scores, rays = non_maximum_suppression(
-                distances, probability, GRID, prob_thresh=0.3, nms_thresh=NMS
+                distances, probability, GRID, prob_thresh=min(THRESHOLDS), nms_thresh=NMS
             )
-            for threshold in (0.3, 0.4, 0.5, 0.6):
+            for threshold in THRESHOLDS:
                 kept = scores > threshold
                 labels = polygons_to_label(rays[kept], points[kept], image.shape, prob=scores[kept])
                 save_labels("stardist", elapsed, threshold, path.name, labels)
@@ -54,6 +59,7 @@ def train(seconds: float) -> None:
 
 
 def measure(threshold: float) -> None:
+    """Time the trained 2D model, and an untrained 3D network."""
     model = StarDist2D(Config2D(n_rays=32, grid=GRID), basedir=None)
     model.keras_model.load_weights(WORK / "stardist.weights.h5")
     volumes = StarDist3D(Config3D(grid=(2, 2, 2)), basedir=None)
@@ -63,4 +69,4 @@ def measure(threshold: float) -> None:
 
 
 if __name__ == "__main__":
-    train(60 * float(SETTING)) if STAGE == "train" else measure(float(SETTING))
+    run_stage(train, measure)

@@ -1,0 +1,100 @@
+"""How much of the time goes to anything but the network, in training and in prediction."""
+
+import copy
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import torch
+from numpy.typing import NDArray
+from torch.utils.flop_counter import FlopCounterMode
+
+from embedseg_zoo import Config, Model
+from embedseg_zoo.dataset.folders import folder_dataset
+from embedseg_zoo.dataset.scratch import scratch_file
+from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.model import trained_of
+from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.planning.settings import resolve
+from embedseg_zoo.sampling.batches import batches
+from embedseg_zoo.sampling.store import Store
+from embedseg_zoo.training.learner import Learner
+from embedseg_zoo.training.loss import Loss
+from embedseg_zoo.training.team import Team
+from scripts.common.measuring import best_time
+
+WARM_UP_STEPS, TIMED_STEPS = 10, 50
+END_OF_RUN = 0.999  # the learning rate is then nearly 0, so the network stays as it was trained
+TIMED_PREDICTIONS = 5
+COUNTED_SIDE = 64  # operations are counted on an image this wide, and scaled up
+MATRIX_SIDE = 2048
+
+
+class ForwardPass(NamedTuple):
+    """The network's own part in a prediction."""
+
+    share_of_time: float
+    flops: float  # operations a second
+
+
+def share_outside_network(data: Path, model: Model) -> float:
+    """The share of a training step that goes to drawing a batch, and to the loss with its gradient."""
+    trained, cpu = trained_of(model), torch.device("cpu")
+    surveyed = survey(folder_dataset(data))
+    plan = resolve(Config(), surveyed, trained.spec)
+    learner = Learner(copy.deepcopy(trained.network), Loss.of(plan, cpu), plan.optimiser, Team(cpu), seed=0)
+    drawing = learning = loss_alone = 0.0
+    with scratch_file(Path(tempfile.gettempdir())) as scratch:
+        store = Store(surveyed.examples(surveyed.train), scratch, plan.network.binning)
+        stream = batches(store, plan.sampling)
+        for step in range(WARM_UP_STEPS + TIMED_STEPS):
+            if step == WARM_UP_STEPS:
+                drawing = learning = loss_alone = 0.0
+            start = time.perf_counter()
+            batch = next(stream)
+            drawing += time.perf_counter() - start
+
+            start = time.perf_counter()
+            learner.step(iter([batch]), step, END_OF_RUN)
+            learning += time.perf_counter() - start
+
+            output = learner.network(batch.images).detach().requires_grad_()
+            start = time.perf_counter()
+            learner.loss(output, batch).backward()
+            loss_alone += time.perf_counter() - start
+    return (drawing + loss_alone) / (drawing + learning)
+
+
+def forward_pass(model: Model, image: NDArray[Any]) -> ForwardPass:
+    """Time the network within `predict`, on an image with one channel."""
+    forward = ErfNet.forward
+    passes = []
+
+    def timed_forward(network: ErfNet, batch: torch.Tensor) -> torch.Tensor:
+        start = time.perf_counter()
+        output = forward(network, batch)
+        passes.append(time.perf_counter() - start)
+        return output
+
+    start = time.perf_counter()
+    with patch.object(ErfNet, "forward", timed_forward):
+        for _ in range(TIMED_PREDICTIONS):
+            model.predict(image)
+    whole_seconds = time.perf_counter() - start
+    operations = _operations_per_pixel(model) * image.size * TIMED_PREDICTIONS
+    return ForwardPass(sum(passes) / whole_seconds, operations / sum(passes))
+
+
+def peak_flops() -> float:
+    """The operations a second of a large matrix product, which is about the most that this CPU can do."""
+    matrix = torch.randn(MATRIX_SIDE, MATRIX_SIDE)
+    return 2 * MATRIX_SIDE**3 / best_time(lambda: matrix @ matrix, repeats=5)
+
+
+def _operations_per_pixel(model: Model) -> float:
+    batch = torch.zeros(1, 1, *[COUNTED_SIDE] * model.ndim)
+    with FlopCounterMode(display=False) as counter, torch.no_grad():
+        trained_of(model).network(batch)
+    return float(counter.get_total_flops()) / batch.numel()
