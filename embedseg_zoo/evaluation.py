@@ -13,7 +13,8 @@ from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import Layers, renumber
 from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps, average_precision
 from embedseg_zoo.readers.folders import list_images, pair
-from embedseg_zoo.readers.images import as_image, is_zarr, read_image
+from embedseg_zoo.readers.formats import is_zarr
+from embedseg_zoo.readers.images import as_image, read_image
 from embedseg_zoo.readers.masks import as_layers, is_roi_file, read_mask
 
 

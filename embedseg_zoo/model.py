@@ -14,7 +14,8 @@ from embedseg_zoo.inference.segment import Options, run_here, segment
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import proven_device
-from embedseg_zoo.readers.axes import pick_channels, with_axes
+from embedseg_zoo.readers.axes import with_axes
+from embedseg_zoo.readers.channels import pick_channels
 from embedseg_zoo.readers.images import as_image
 
 

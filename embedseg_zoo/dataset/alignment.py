@@ -6,14 +6,13 @@ import xarray as xr
 
 from embedseg_zoo.dataset.pairs import LabelledImage
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.axes import ask_for_axes, name_axes, unknown_axes
+from embedseg_zoo.readers.axes import as_plane, ask_for_axes, name_axes, unknown_axes
 from embedseg_zoo.readers.masks import as_layers
 
 
 def align(image: xr.DataArray, mask: xr.DataArray) -> LabelledImage:
     """Both are as `read_image` gives them. Raises InputError if their shapes do not match."""
-    if unknown_axes(image):
-        image = _name_axes_like(image, mask)
+    image = as_plane(_name_axes_like(image, mask) if unknown_axes(image) else image)
     order = [dim for dim in image.dims if dim != "c"]
     if set(mask.dims) == set(order):
         mask = mask.compute().transpose(*order)

@@ -12,7 +12,7 @@ from embedseg_zoo.dataset.examples import split_into_examples
 from embedseg_zoo.dataset.pairs import Pair
 from embedseg_zoo.dataset.suspects import is_binary, is_blurred
 from embedseg_zoo.objects import instances
-from embedseg_zoo.readers.axes import pick_channels
+from embedseg_zoo.readers.channels import pick_channels
 
 
 class InputKind(NamedTuple):

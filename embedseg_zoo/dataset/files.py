@@ -5,7 +5,7 @@ from pathlib import Path
 
 from embedseg_zoo.dataset.alignment import align
 from embedseg_zoo.dataset.pairs import LabelledImage, PairNames
-from embedseg_zoo.readers.axes import ask_for_axes, spatial_shape, unknown_axes
+from embedseg_zoo.readers.axes import as_plane, ask_for_axes, spatial_shape, unknown_axes
 from embedseg_zoo.readers.images import read_image
 from embedseg_zoo.readers.masks import is_roi_file
 from embedseg_zoo.readers.rois import read_rois
@@ -23,7 +23,7 @@ class FilePair:
         return PairNames(short=self.image.name, image=str(self.image), mask=str(self.mask))
 
     def read(self, axes: str | None) -> LabelledImage:
-        image = read_image(self.image, axes=axes).compute()
+        image = as_plane(read_image(self.image, axes=axes).compute())
         if not is_roi_file(self.mask):
             return align(image, read_image(self.mask))
         if unknown_axes(image):  # ROIs have no shape that could show which axes are spatial

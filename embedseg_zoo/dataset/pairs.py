@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import xarray as xr
 
 from embedseg_zoo.objects.instances import Layers
-from embedseg_zoo.readers.folders import name_key
+from embedseg_zoo.readers.listing import name_key
 
 
 class LabelledImage(NamedTuple):

@@ -15,7 +15,7 @@ from embedseg_zoo.dataset.pairs import Dataset
 from embedseg_zoo.dataset.scratch import ScratchError
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.readers.axes import pick_channels
+from embedseg_zoo.readers.channels import pick_channels
 
 DEFAULT_VAL_FRACTION = 0.15
 AS_STORED = Reading()

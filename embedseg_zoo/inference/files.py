@@ -2,146 +2,138 @@
 
 import hashlib
 import logging
-import math
 import shutil
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-import xarray as xr
-
-from embedseg_zoo.errors import InputError, reading
+from embedseg_zoo.errors import InputError, first_line, is_out_of_memory, reading
 from embedseg_zoo.inference.pieces import PieceFolder
-from embedseg_zoo.inference.segment import Options, Runner, Segmentation, segment
+from embedseg_zoo.inference.results import Targets, write_results
+from embedseg_zoo.inference.segment import Options, Runner, segment
 from embedseg_zoo.models.weights import Trained
-from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.readers.axes import pick_channels, pixels, with_axes
-from embedseg_zoo.readers.folders import list_images, name_key
-from embedseg_zoo.readers.images import is_zarr, read_image
-from embedseg_zoo.storage.atomic import write_file
+from embedseg_zoo.readers.axes import with_axes
+from embedseg_zoo.readers.channels import pick_channels
+from embedseg_zoo.readers.inputs import Input
+from embedseg_zoo.readers.series import Series, choose_series
+from embedseg_zoo.readers.stored import Stored
 from embedseg_zoo.storage.identity import file_identity
-from embedseg_zoo.writers import labels as label_files
-from embedseg_zoo.writers import outlines, pictures, table
+from embedseg_zoo.writers.names import output_stems
+from embedseg_zoo.writers.table import Provenance
 
 log = logging.getLogger(__name__)
-
-EXTRAS = {"rois": ".rois.zip", "geojson": ".geojson", "csv": ".csv", "overlay": ".overlay.png"}
-OVERLAY_SIDE = 2048
 
 
 @dataclass(frozen=True)
 class Request:
+    """What the user asked of every input."""
+
     out: Path
     options: Options
     axes: str | None
     channels: Sequence[int] | None
-    also: Sequence[str]
+    also: Sequence[str]  # the kinds of result besides the labels
+    series: Sequence[int] | None = None  # all of them, if None
 
 
-def find_inputs(paths: Sequence[Path]) -> tuple[list[Path], list[str]]:
-    """The images among files and folders, each once; and the faults."""
-    found, faults = [], []
-    for path in paths:
-        if not path.is_dir() or is_zarr(path) or path.suffix == ".zarr":
-            found.append(path)
-        elif images := list_images(path):
-            found += images
-        else:
-            faults.append(f"{path}: holds no images that can be read. Folders within it are not searched.")
-    return list({path.absolute(): path for path in found}.values()), faults
+class Outcome(NamedTuple):
+    """A label file that was written."""
 
-
-def output_stems(inputs: Sequence[Path]) -> list[str]:
-    """Each input's stem. Those that share one gain their extension, then their folder, then a number."""
-    stems = [path.stem for path in inputs]
-    for attempt in range(len(inputs) + 3):
-        uses = Counter(map(name_key, stems))
-        shared = [i for i, stem in enumerate(stems) if uses[name_key(stem)] > 1]
-        if not shared:
-            break
-        for i in shared:
-            path = inputs[i].absolute()
-            typed = f"{path.stem}_{path.suffix[1:]}"
-            stems[i] = [typed, f"{path.parent.name}_{path.stem}", f"{stems[i]}_{i + 1}"][min(attempt, 2)]
-    return stems
+    path: Path
+    objects: int
 
 
 def predict_files(
-    trained: Trained, run: Runner, inputs: Sequence[Path], request: Request, faults: list[str]
-) -> Iterator[tuple[Path, int]]:
-    """Yield each label file with its count of objects. A bad input adds to `faults`, and the rest go on."""
-    model = hashlib.sha256(trained.to_bytes()).hexdigest()
-    protected = {file_identity(path) for path in inputs}
+    trained: Trained, run: Runner, inputs: Sequence[Input], request: Request, faults: list[str]
+) -> Iterator[Outcome]:
+    """Segment each image of each input. One that fails, for whatever reason, adds to `faults`, and the rest go on."""
+    batch = _Batch(trained, run, request, inputs, faults)
     with progress_bar("Images", len(inputs), unit="image", leave=False, delay=2) as bar:
-        for path, stem in zip(inputs, output_stems(inputs), strict=True):
-            targets = {"labels": request.out / (stem + (".zarr" if is_zarr(path) else ".tif"))}
-            targets |= {kind: request.out / (stem + EXTRAS[kind]) for kind in request.also}
-            try:
-                if any(file_identity(target) in protected for target in targets.values()):
-                    raise InputError(f"{path}: its result would overwrite an input. Choose another --out.")
-                if stem != path.stem:
-                    log.warning(
-                        "%s: another input has the same stem, so its result is %s.", path, targets["labels"].name
-                    )
-                yield targets["labels"], _predict_file(trained, model, run, path, targets, request)
-            except InputError as error:
-                faults.append(str(error))
+        for given, stem in zip(inputs, output_stems(inputs), strict=True):
+            with _noting_failure(given.path, faults):
+                yield from batch.predict_input(given, stem)
             bar.update()
 
 
-def _predict_file(
-    trained: Trained, model: str, run: Runner, path: Path, targets: dict[str, Path], request: Request
-) -> int:
-    spec = trained.spec
-    stored = with_axes(read_image(path, axes=request.axes), spec.ndim, spec.channels, request.channels)
-    image = pick_channels(stored, spec.channels, request.channels)
-    # Finished blocks are reused only for the same model, options and unchanged input.
-    with reading(path):
-        files = sorted(path.rglob("*")) if path.is_dir() else [path]
-        stamps = [(status.st_size, status.st_mtime_ns) for status in (file.stat() for file in files)]
-    key = repr((model, path.resolve(), stamps, request.options, request.axes, request.channels))
-    scratch = request.out / f".blocks-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-    result = segment(image, spec, run, request.options, PieceFolder(scratch))
+@contextmanager
+def _noting_failure(source: object, faults: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        faults.append(str(error))
+    except Exception as error:
+        log.debug("%s failed.", source, exc_info=True)
+        if is_out_of_memory(error):
+            faults.append(f"{source}: out of memory. Use a smaller --tile.")
+        else:
+            faults.append(f"{source}: failed unexpectedly ({type(error).__name__}: {first_line(error)}).")
 
-    layout = label_files.Layout(result.axes, result.shape, result.count, image.attrs["spacing"], image.attrs["origin"])
-    if is_zarr(path):
-        label_files.write_zarr(targets["labels"], layout, result, "0.5" if (path / "zarr.json").exists() else "0.4")
-    else:
-        label_files.write_tiff(targets["labels"], layout, result)
-    if request.also:
-        labels = read_image(targets["labels"])
-        # Intensities are measured in every channel, not just the one that was segmented.
-        _write_extras(
-            targets, path.name, layout, result, labels, image if request.channels is None else stored, spec.ndim
+
+class _Batch:
+    """What the inputs of one call share."""
+
+    def __init__(
+        self, trained: Trained, run: Runner, request: Request, inputs: Sequence[Input], faults: list[str]
+    ) -> None:
+        self.spec, self.run, self.request, self.faults = trained.spec, run, request, faults
+        self.model_digest = hashlib.sha256(trained.to_bytes()).hexdigest()
+        self.protected = {file_identity(path) for given in inputs for path in (given.path, *given.stacked)}
+        self.first_file_of: dict[frozenset[Hashable], Path] = {}
+
+    def predict_input(self, given: Input, stem: str) -> Iterator[Outcome]:
+        """Segment the chosen series of one input."""
+        every = given.series(self.request.axes)
+        files = {given.path}.union(*(each.entry.files for each in every if isinstance(each.entry, Stored)))
+        if self._is_done_already(given.path, files):
+            return
+        if stem != given.stem:
+            log.warning("%s: another input has the same stem, so its results are named %s.", given.path, stem)
+        state = _state_of(given.path, files)
+        for index in dict.fromkeys(self.request.series or range(len(every))):
+            with _noting_failure(given.path if len(every) == 1 else f"{given.path}, series {index}", self.faults):
+                yield self._predict_series(given, choose_series(every, index), stem, state)
+
+    def _is_done_already(self, path: Path, files: set[Path]) -> bool:
+        """An OME-TIFF acquisition may be spread over several files, each of which opens as the whole."""
+        identities = frozenset(map(file_identity, files))
+        self.protected |= identities
+        first = self.first_file_of.setdefault(identities, path)
+        if len(identities) == 1 or first == path:
+            return False
+        log.info("%s: is part of the same acquisition as %s, whose results cover it.", path, first.name)
+        return True
+
+    def _predict_series(self, given: Input, series: Series, stem: str, state: str) -> Outcome:
+        spec, request = self.spec, self.request
+        targets = Targets.of(series, request.out, stem, request.also)
+        if any(file_identity(path) in self.protected for path in targets.paths):
+            raise InputError(f"{series.source}: its result would overwrite an input. Choose another --out.")
+        image = series.image(None if given.along else request.axes)  # a stack has applied them to its files
+        all_channels = with_axes(image, spec.ndim, spec.channels, request.channels)
+        fitted = pick_channels(all_channels, spec.channels, request.channels)
+
+        # Finished blocks are reused only for the same model, options and unchanged input.
+        key = repr(
+            (self.model_digest, state, series.index, given.along, request.options, request.axes, request.channels)
         )
-        if "overlay" in targets:
-            write_file(targets["overlay"], _overlay(image, labels))
-    shutil.rmtree(scratch, ignore_errors=True)
-    return result.count
+        scratch = request.out / f".blocks-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        labels = segment(fitted, spec, self.run, request.options, PieceFolder(scratch))
+
+        # With --channels, intensities are measured in every channel, not just in those that were segmented.
+        measured = fitted if request.channels is None else all_channels
+        provenance = Provenance(given.name, series.index, series.stored.name, series.stored.well)
+        write_results(targets, labels, spec.ndim, provenance, shown=fitted, measured=measured)
+        shutil.rmtree(scratch, ignore_errors=True)
+        return Outcome(targets.labels, labels.count)
 
 
-def _write_extras(
-    targets: dict[str, Path],
-    name: str,
-    layout: label_files.Layout,
-    result: Segmentation,
-    labels: xr.DataArray,
-    image: xr.DataArray,
-    ndim: int,
-) -> None:
-    objects = table.measure(layout, result, image)
-    if "csv" in targets:
-        table.write_csv(targets["csv"], name, layout, objects, ndim)
-    for kind, write in (("geojson", outlines.write_geojson), ("rois", outlines.write_rois)):
-        if kind in targets:
-            write(targets[kind], outlines.outlines(labels, layout.axes, objects))
-
-
-def _overlay(image: xr.DataArray, labels: xr.DataArray) -> bytes:
-    """The middle slice of the first time point, thinned out if it is large."""
-    step = slice(None, None, math.ceil(max(image.sizes["y"], image.sizes["x"]) / OVERLAY_SIDE))
-    view = {"t": 0, "z": image.sizes.get("z", 0) // 2, "y": step, "x": step}
-    plane, ids = (pixels(each.isel(view, missing_dims="ignore")) for each in (image, labels))
-    return pictures.png([pictures.painted(pictures.plain(normalise(plane)), ids[0])])
+def _state_of(path: Path, files: set[Path]) -> str:
+    """A digest that changes when the input does."""
+    with reading(path):
+        is_zarr = files == {path} and path.is_dir()
+        statuses = [file.stat() for file in sorted(path.rglob("*") if is_zarr else files) if file.is_file()]
+    stamps = [(status.st_size, status.st_mtime_ns) for status in statuses]
+    return hashlib.sha256(repr((path.resolve(), stamps)).encode()).hexdigest()

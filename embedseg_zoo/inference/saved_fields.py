@@ -11,7 +11,8 @@ from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.readers.images import read_image
 from embedseg_zoo.storage.identity import file_identity
-from embedseg_zoo.writers.labels import Layout, write_tiff
+from embedseg_zoo.writers.layout import Layout
+from embedseg_zoo.writers.tiff import write_tiff
 
 
 def cluster_file(path: Path, spec: Spec, out: Path) -> int:

@@ -1,22 +1,32 @@
-"""Bring an image's axes and channels into the form that a model takes."""
+"""Bring an image's axes into the form that a model takes, and take frames and pixels out of it."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.readers.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.stored import UNNAMED
+
+_EXAMPLE_AXES = {3: "ZYX, TYX, CYX or YXC", 4: "ZCYX, CZYX or TZYX"}
 
 
 def unknown_axes(image: xr.DataArray) -> list[str]:
-    return [str(dim) for dim in image.dims if str(dim).startswith("?")]
+    """The axes that neither the file nor the user has named."""
+    return [str(dim) for dim in image.dims if str(dim).startswith(UNNAMED)]
+
+
+def axis_letters(image: xr.DataArray) -> str:
+    """The axes as a user writes them, such as "ZCYX"."""
+    return "".join(str(dim)[0] for dim in image.dims).upper()
 
 
 def ask_for_axes(image: xr.DataArray) -> InputError:
-    example = {3: "ZYX, TYX, CYX or YXC", 4: "ZCYX, CZYX or TZYX"}.get(image.ndim, "TZCYX")
+    """The error for an image whose axes cannot be told."""
+    example = _EXAMPLE_AXES.get(image.ndim, "TZCYX")
     return InputError(
         f"{image.attrs['source']}: does not say what its axes {image.shape} are. Give --axes, such as {example}."
     )
@@ -30,82 +40,69 @@ def name_axes(image: xr.DataArray, ndim: int, channels: int | None) -> xr.DataAr
     unknown = unknown_axes(image)
     if not unknown:
         return image
-    if image.attrs["colour"] and len(unknown) == 1 and "c" not in image.dims:
-        coloured = image.rename({unknown[0]: "c"})
-        if ndim == 2 and distinct_channels(coloured) == 1:
-            return coloured
+    has_channels = "c" in image.dims
+    if ndim == 2 and image.attrs["colour"] and len(unknown) == 1 and not has_channels:
+        picture = image.rename({unknown[0]: "c"})
+        if len(informative_channels(picture)) == 1:
+            return picture
     missing = [axis for axis in "zyx"[-ndim:] if axis not in image.dims]
-    readings = [missing]
-    if channels != 1 and "c" not in image.dims:
-        readings = [
-            [*missing[:i], "c", *missing[i:]] for i in range(len(missing) + 1) if missing[i - 1 : i + 1] != ["y", "x"]
-        ]
-    named = [image.rename(dict(zip(unknown, r, strict=True))) for r in readings if len(r) == len(unknown)]
-    fitting = [each for each in named if "c" in image.dims or channels in (None, each.sizes.get("c", 1))]
+    readings = [missing] if channels == 1 or has_channels else _with_channel_axis(missing)
+    candidates = [
+        image.rename(dict(zip(unknown, reading, strict=True))) for reading in readings if len(reading) == len(unknown)
+    ]
+    fitting = [named for named in candidates if has_channels or channels in (None, named.sizes.get("c", 1))]
     if len(fitting) != 1:
         raise ask_for_axes(image)
     return fitting[0]
 
 
-def distinct_channels(image: xr.DataArray) -> int:
-    """How many leading channels carry information: not alpha, nor the copies of a grey image."""
-    count = image.sizes.get("c", 1)
-    alpha = bool(image.attrs["colour"]) and count in (2, 4)
-    if count != 3 and not alpha:
-        return count
-    grey, opaque = True, alpha
-    rows = max(1, 2**22 * image.sizes["y"] // image.size)
-    for start in range(0, image.sizes["y"], rows):
-        piece = image.isel(y=slice(start, start + rows)).compute().transpose("c", ...).values
-        grey = grey and all(np.array_equal(each, piece[0], equal_nan=True) for each in piece[1 : count - alpha])
-        opaque = opaque and bool((piece[-1] == piece[-1].flat[0]).all())
-        if not grey and not opaque:
-            return count
-    return 1 if grey and (count > 2 or opaque) else count - opaque
+def _with_channel_axis(axes: list[str]) -> list[list[str]]:
+    """`axes` with c in each place but between y and x."""
+    places = [place for place in range(len(axes) + 1) if axes[place - 1 : place + 1] != ["y", "x"]]
+    return [[*axes[:place], "c", *axes[place:]] for place in places]
 
 
-def pick_channels(image: xr.DataArray, wanted: int | None, chosen: Sequence[int] | None) -> xr.DataArray:
-    """Keep the `chosen` channels, or else drop alpha and grey copies as far as `wanted` asks."""
-    source, count = image.attrs["source"], image.sizes.get("c", 1)
-    if chosen is not None:
-        listed = ",".join(map(str, chosen))
-        if not all(0 <= each < count for each in chosen):
-            raise InputError(f"{source}: has channels 0 to {count - 1}, which --channels {listed} does not fit.")
-        if wanted not in (None, len(chosen)):
-            raise InputError(f"{source}: --channels {listed} names {len(chosen)}, but the model takes {wanted}.")
-    elif wanted == 3 and count == 4 and image.attrs["colour"]:
-        chosen = range(3)
-    elif wanted != count:
-        chosen = range(distinct_channels(image))
-        if wanted not in (None, len(chosen)):
-            example = ",".join(str(min(i, count - 1)) for i in range(wanted or 1))
-            raise InputError(
-                f"{source}: has {count} channel(s), but the model takes {wanted}. "
-                f"Choose with --channels, counting from 0, such as --channels {example}."
-            )
-    return image if chosen is None else _select(image, list(chosen))
+def as_plane(image: xr.DataArray) -> xr.DataArray:
+    """An XZ or YZ scan with its z in the place of the axis that it lacks; any other image as it is.
 
+    `attrs["plane"]` then says what y and x stand for, such as "zx".
+    """
+    lacking = [axis for axis in "yx" if axis not in image.dims]
+    if not lacking or unknown_axes(image):
+        return image
+    if len(lacking) > 1 or "z" not in image.dims:
+        raise InputError(
+            f"{image.attrs['source']}: has the axes {axis_letters(image)}, which span no plane. "
+            "To segment it as a picture all the same, give --axes with Y and X."
+        )
+    stand_in = lacking[0]
 
-def _select(image: xr.DataArray, chosen: list[int]) -> xr.DataArray:
-    names = image.attrs["channel_names"]
-    if "c" in image.dims:
-        image = image.isel(c=chosen)
-    elif len(chosen) > 1:
-        image = xr.concat([image] * len(chosen), "c")
-    return image.assign_attrs(channel_names=tuple(names[index] for index in chosen) if names else ())
+    def renamed(by_axis: dict[str, float]) -> dict[str, float]:
+        return {stand_in if axis == "z" else axis: value for axis, value in by_axis.items() if axis != stand_in}
+
+    return image.rename(z=stand_in).assign_attrs(
+        spacing=renamed(image.attrs["spacing"]),
+        origin=renamed(image.attrs["origin"]),
+        plane="yx".replace(stand_in, "z"),
+        one_slice=False,
+    )
 
 
 def with_axes(image: xr.DataArray, ndim: int, wanted: int, chosen: Sequence[int] | None) -> xr.DataArray:
     """The image with every axis named for a model. They keep their order; a single slice gains z in front."""
-    if ndim == 3 and "z" not in image.dims and {"y", "x"} <= set(image.dims) and not unknown_axes(image):
+    letters = axis_letters(image)
+    image = as_plane(image)
+    if ndim == 3 and "z" not in image.dims and not unknown_axes(image):
         if not image.attrs["one_slice"]:
             raise InputError(
-                f"{image.attrs['source']}: has the axes {''.join(map(str, image.dims)).upper()} and no Z, but the "
-                "model is 3D. Use a 2D model or, if it is a volume, give --axes."
+                f"{image.attrs['source']}: has the axes {letters}, which span no volume, but the model is 3D. "
+                "Use a 2D model or, if it is a volume, give --axes."
             )
         image = image.expand_dims("z")
+    if chosen is None:
+        return name_axes(image, ndim, wanted)
     # Choosing channel 0 alone does not say that there are others.
-    return name_axes(image, ndim, wanted if chosen is None else None if image.ndim > ndim else 1)
+    return name_axes(image, ndim, None if image.ndim > ndim else 1)
 
 
 def fit(image: xr.DataArray, ndim: int, wanted: int, chosen: Sequence[int] | None = None) -> xr.DataArray:
@@ -115,12 +112,13 @@ def fit(image: xr.DataArray, ndim: int, wanted: int, chosen: Sequence[int] | Non
 
 def frames(image: xr.DataArray, ndim: int) -> Iterator[tuple[tuple[int, ...], xr.DataArray]]:
     """Each part that a model takes at once, with its index along time and, for a 2D model, z."""
-    outer = [axis for axis in "tz"[: 4 - ndim] if axis in image.dims]
+    outer = [axis for axis in ("tz" if ndim == 2 else "t") if axis in image.dims]
     for index in itertools.product(*(range(image.sizes[axis]) for axis in outer)):
         yield index, image.isel(dict(zip(outer, index, strict=True)))
 
 
 def spatial_shape(image: xr.DataArray, axes: str = "zyx") -> tuple[int, ...]:
+    """The lengths of those of `axes` that the image has."""
     return tuple(image.sizes[axis] for axis in axes if axis in image.dims)
 
 

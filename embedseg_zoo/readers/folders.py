@@ -9,8 +9,6 @@ from embedseg_zoo.readers.formats import image_stem, is_image
 from embedseg_zoo.readers.listing import name_key, visible_entries
 from embedseg_zoo.readers.masks import is_roi_file
 
-__all__ = ["Pairing", "list_images", "name_key", "pair"]
-
 _MASK_SUFFIX = re.compile(r"[_\-. ](cp_masks|masks?|labels?|labell?ing|seg|gt|rois?|roiset)$")
 
 

@@ -1,80 +1,108 @@
-"""What every file format is opened into, and the limits on its size."""
+"""What every file format is opened into."""
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.errors import InputError
+from embedseg_zoo.errors import InputError, reading
 
-MAX_SIDE = 500_000
-MAX_VALUES = 2**42
-MAX_BYTES_AT_ONCE = 2**32
-MAX_COMPRESSION = 100_000
+# One slice for each axis, with its start, stop and positive step filled in.
+Region = tuple[slice, ...]
 
-_MICRONS = {
-    "um": 1, "µm": 1, "μm": 1, "\\u00b5m": 1, "micron": 1, "micrometer": 1, "micrometre": 1,
-    "nm": 1e-3, "nanometer": 1e-3, "å": 1e-4, "angstrom": 1e-4,
-    "mm": 1e3, "millimeter": 1e3, "cm": 1e4, "centimeter": 1e4, "m": 1e6, "meter": 1e6,
-}  # fmt: skip
+UNNAMED = "?"
+IMAGE_AXES = ("t", "z", "c", "y", "x")
+# Each index along one of these is an image of its own.
+SERIES_AXES = ("position", "tile", "view", "illumination", "block", "volume")
+
+_SYNONYMS = {
+    "t": ("time", "timepoint", "frame"),
+    "z": ("depth", "slice", "plane"),
+    "c": ("s", "ch", "channel", "sample", "rgb", "band", "wavelength", "lambda", "λ"),
+    "y": ("height",),
+    "x": ("width",),
+    "position": ("p", "pos", "scene", "series", "field", "fov", "site", "well"),
+    "tile": ("m", "mosaic"),
+    "view": ("v", "angle", "rotation"),
+    UNNAMED: ("", "none", "q", "i"),
+}
+_OUR_NAME = {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in (name, *synonyms)}
 
 
-@dataclass
+@dataclass(frozen=True)
 class Stored:
-    """An array as its file has it, not yet read."""
+    """An array as its file has it, not yet read.
+
+    Each of `axes` is one of `IMAGE_AXES` or `SERIES_AXES`, or `UNNAMED`, or else the file's own word
+    for an axis that we cannot segment along. `read` must pickle, so that a Dask worker can call it.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    axes: str  # of t, z, c, y, x; ? where the file does not say
-    read: Callable[[tuple[Any, ...]], NDArray[Any]]  # takes an int or a slice for each axis
+    axes: tuple[str, ...]
+    read: Callable[[Region], NDArray[Any]]
+    name: str = ""
+    well: str = ""  # of a plate, such as "B7"
     spacing: dict[str, float] = field(default_factory=dict)  # µm
-    colour: bool = False  # saved as RGB, RGBA or grey with alpha
     origin: dict[str, float] = field(default_factory=dict)  # µm
-    channel_names: tuple[str, ...] = ()  # one for each channel, or none
+    frame_interval: float | None = None  # seconds
+    channel_names: tuple[str, ...] = ()
+    position_names: tuple[str, ...] = ()
+    colour: bool = False  # saved as RGB, RGBA or grey with alpha
+    lossy: bool = False  # compressed so that a colour leaks into the others
+    files: frozenset[Path] = frozenset()  # those that hold the pixels, where that is not just the one opened
 
 
-def in_memory(array: NDArray[Any], axes: str, **more: Any) -> Stored:
-    return Stored(array.shape, array.dtype, axes, array.__getitem__, **more)
+@dataclass(frozen=True)
+class Unreadable:
+    """An image that cannot be read. It keeps its place among the others of its file."""
+
+    name: str
+    fault: str
 
 
-def axis_letters(names: Sequence[str]) -> str:
-    """Our letters for a library's axis names. S, the samples of a colour pixel, counts as channel."""
-    letters = [{"s": "c", "channel": "c", "time": "t"}.get(name.lower(), name.lower()) for name in names]
-    return "".join(letter if letter in set("tzcyx") else "?" for letter in letters)
+Entry = Stored | Unreadable
 
 
-def microns(sizes: dict[str, tuple[Any, Any]]) -> dict[str, float]:
-    """Each axis's (value, unit) in µm, without those that are no usable length."""
-    found = {}
-    for axis, (value, unit) in sizes.items():
-        factor = _MICRONS.get(str(unit).strip().lower().removesuffix("s"))
-        if axis in "zyx" and factor and value is not None and 0 < abs(float(value)) < math.inf:
-            found[axis] = abs(float(value)) * factor
-    return found
+def attempt(path: Path, name: str, describe: Callable[[], Stored]) -> Entry:
+    """What `describe` returns or, if it fails, the reason."""
+    try:
+        with reading(path):
+            return describe()
+    except InputError as error:
+        return Unreadable(name, str(error))
 
 
-def check_claim(source: object, shape: Sequence[int], stored_bytes: int | None = None) -> None:
-    """Refuse a header's shape that is beyond the limits, or beyond what the file could hold."""
-    values = math.prod(shape)
-    if max(shape, default=0) > MAX_SIDE or values > MAX_VALUES:
-        raise InputError(
-            f"{source}: claims the shape {tuple(shape)}. The limit is {MAX_SIDE:,} pixels along an axis "
-            f"and {MAX_VALUES:,} in all."
-        )
-    if stored_bytes is not None and values > MAX_COMPRESSION * max(stored_bytes, 1000):
-        raise InputError(
-            f"{source}: claims the shape {tuple(shape)}, beyond the limit for its {stored_bytes:,} bytes. "
-            "It is probably damaged."
-        )
+def axis_names(names: Iterable[object]) -> tuple[str, ...]:
+    """Our names for those that a file or a library gives. One that we do not know stays as it is."""
+    return tuple(map(_axis_name, names))
 
 
-def check_at_once(source: object, shape: Sequence[int], itemsize: int) -> None:
-    """Refuse to decode a piece that would not fit in memory."""
-    if math.prod(shape) * itemsize > MAX_BYTES_AT_ONCE:
-        raise InputError(
-            f"{source}: {tuple(shape)} pixels would be read at once, over the limit of "
-            f"{MAX_BYTES_AT_ONCE >> 30} GiB. Cut it up; for prediction, save it as tiled TIFF or OME-Zarr."
-        )
+def _axis_name(name: object) -> str:
+    word = str(name).strip().lower()
+    if word.startswith((UNNAMED, "dim_", "phony_dim_")):  # placeholders of ours, xarray's and netCDF's
+        return UNNAMED
+    return _OUR_NAME.get(word) or _OUR_NAME.get(word.removesuffix("s"), word)
+
+
+def unnamed_axes(count: int) -> tuple[str, ...]:
+    """The axes of an array whose file says nothing about them."""
+    return (UNNAMED,) * count
+
+
+def whole(shape: Iterable[int]) -> Region:
+    """The region that covers an array."""
+    return tuple(slice(0, length, 1) for length in shape)
+
+
+def indices(side: slice) -> range:
+    """The indices that one side of a region covers."""
+    return range(side.start, side.stop, side.step)
+
+
+def region_shape(region: Region) -> tuple[int, ...]:
+    """The shape of what reading `region` gives."""
+    return tuple(len(indices(side)) for side in region)

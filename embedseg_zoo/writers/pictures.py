@@ -7,41 +7,50 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
-from skimage.color import hsv2rgb
 from skimage.segmentation import find_boundaries
 
-Picture = NDArray[np.uint8]
+from embedseg_zoo.writers.colours import colours_of
+
+Picture = NDArray[np.uint8]  # (Y, X, 3), RGB
+
+_WHITE = 255
+# Which channel is shown as red, green and blue: one is grey, and two are magenta and green.
+_CHANNELS_SHOWN = {1: [0, 0, 0], 2: [0, 1, 0]}
+_GAP_PER_HEIGHT = 0.01
 
 
 def fullest_slice(labels: NDArray[Any]) -> tuple[Any, ...]:
     """The index that takes a volume to the plane with most labelled pixels, and a plane to itself."""
-    return (int((labels > 0).sum((1, 2)).argmax()),) if labels.ndim == 3 else ()
+    if labels.ndim == 2:
+        return ()
+    return (int(np.count_nonzero(labels > 0, axis=(1, 2)).argmax()),)
 
 
 def plain(image: NDArray[np.float32]) -> Picture:
-    """A normalised plane (C, Y, X) as RGB: two channels are magenta and green, three are RGB."""
-    channels = image[{1: [0, 0, 0], 2: [0, 1, 0]}.get(len(image), [0, 1, 2])]
-    return np.asarray(np.moveaxis(channels, 0, -1).clip(0, 1) * 255, np.uint8)
+    """A normalised plane (C, Y, X) as RGB. Of more than three channels, the first three are shown."""
+    channels = image[_CHANNELS_SHOWN.get(len(image), [0, 1, 2])]
+    return np.asarray(np.moveaxis(channels, 0, -1).clip(0, 1) * _WHITE, np.uint8)
 
 
 def painted(picture: Picture, labels: NDArray[Any], colours: NDArray[Any] | None = None, fill: float = 0.3) -> Picture:
-    """Objects tinted and outlined, each in `colours[id]` or else in a hue of its own."""
+    """Objects outlined, and tinted with the opacity `fill`, each in `colours[id]` or else in a colour of its own."""
     inside = labels > 0
-    if colours is None:
-        hue = labels[inside] * 0.618034 % 1
-        tint = 255 * hsv2rgb(np.stack([hue, np.full_like(hue, 0.8), np.ones_like(hue)], -1))
-    else:
-        tint = colours[labels[inside]]
-    weight = np.where(find_boundaries(labels, mode="inner")[inside], 1, fill)[:, None]
+    tint = colours_of(labels[inside]) if colours is None else colours[labels[inside]]
+    on_outline = find_boundaries(labels, mode="inner")[inside]
+    opacity = np.where(on_outline, 1.0, fill)[:, None]
     result = picture.copy()
-    result[inside] = picture[inside] * (1 - weight) + tint * weight
+    result[inside] = picture[inside] * (1 - opacity) + tint * opacity
     return result
 
 
 def png(panels: Sequence[Picture], height: int | None = None) -> bytes:
     """The panels side by side, scaled to `height`."""
-    gap = np.full((len(panels[0]), max(1, len(panels[0]) // 100), 3), 255, np.uint8)
-    image = Image.fromarray(np.hstack([part for panel in panels for part in (gap, panel)][1:]))
+    first, *others = panels
+    gap = np.full((len(first), max(1, int(len(first) * _GAP_PER_HEIGHT)), 3), _WHITE, np.uint8)
+    row = [first]
+    for panel in others:
+        row += [gap, panel]
+    image = Image.fromarray(np.hstack(row))
     if height is not None:
         method = Image.Resampling.NEAREST if height > image.height else Image.Resampling.LANCZOS
         image = image.resize((max(1, round(image.width * height / image.height)), height), method)

@@ -20,9 +20,9 @@ from embedseg_zoo.inference import segment as segmenting
 from embedseg_zoo.inference.blocks import plan
 from embedseg_zoo.inference.halo import measure_halo
 from embedseg_zoo.models.spec import Thresholds
-from embedseg_zoo.readers import images
 from embedseg_zoo.readers.images import as_image
-from embedseg_zoo.writers.labels import Layout, write_zarr
+from embedseg_zoo.writers.layout import Layout
+from embedseg_zoo.writers.ngff import write_zarr
 from support import COMMAND, agreement, assert_same_objects
 
 
@@ -106,7 +106,7 @@ def test_a_large_tiff_is_read_in_pieces(options, tmp_path, cli, run2d, model, la
     corner = read_image(tmp_path / "a.tif")[501:1002, :547]
     assert not corner.variable._in_memory
     np.testing.assert_array_equal(corner, large)
-    monkeypatch.setattr(images, "LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
     tifffile.imwrite(tmp_path / "a.tif", large, **options)
     cli("predict", run2d, tmp_path / "a.tif", "--out", tmp_path / "out", "--tile", 256, "--also", "csv,rois,overlay")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a.tif"), model.predict(large, tile=256))
@@ -214,7 +214,7 @@ def test_a_killed_worker_changes_nothing(tmp_path, run2d, model, large):
 def test_joins_a_running_scheduler_whose_workers_read_the_file(tmp_path, cli, run3d, model3d, monkeypatch):
     volume = cells((40, 70, 70), 1, 6)[0]
     zarr.create_array(tmp_path / "a.zarr", data=volume, chunks=(16, 32, 32))
-    monkeypatch.setattr(images, "LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         command = [
             sys.executable,

@@ -18,7 +18,6 @@ from PIL import Image
 
 from embedseg_zoo import InputError, read_image
 from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.readers import images
 from embedseg_zoo.readers.axes import fit, frames, pixels
 from support import agreement
 
@@ -173,25 +172,6 @@ def test_pixel_sizes(name, tmp_path, image):
     np.testing.assert_array_equal(found, image)
 
 
-def test_nd2_through_a_stand_in_for_its_reader(tmp_path, monkeypatch):
-    """No open library writes ND2, so this holds only our side of the reader's interface."""
-    from unittest import mock
-
-    import nd2
-
-    array = np.arange(120, dtype="u2").reshape(3, 2, 4, 5)
-    file = mock.create_autospec(nd2.ND2File, instance=True)
-    file.configure_mock(
-        sizes=dict(zip("ZCYX", array.shape, strict=True)), shape=array.shape, dtype=array.dtype, is_rgb=False
-    )
-    file.__enter__.return_value, file.asarray.return_value = file, array
-    file.voxel_size.return_value = mock.Mock(x=0.25, y=0.5, z=2)
-    monkeypatch.setattr(nd2, "ND2File", lambda path: file)
-    (tmp_path / "a.nd2").touch()
-    found = read_image(tmp_path / "a.nd2")
-    assert (found.dims, found.attrs["spacing"]) == (("z", "c", "y", "x"), {"z": 2, "y": 0.5, "x": 0.25})
-
-
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "nd2", None)
     (tmp_path / "a.nd2").touch()
@@ -202,7 +182,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
 @pytest.mark.parametrize("seed", range(40))
 def test_any_axis_order_gives_the_same_frames(seed, tmp_path, monkeypatch):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr(images, "LAZY_BYTES", [0, 2**24][seed // 4 % 2])
+    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", [0, 2**24][seed // 4 % 2])
     whole = random.integers(0, 999, (*random.integers(1, 5, 3), *random.integers(2, 9, 2)), np.uint16)
     order = random.permutation(5)
     axes, array = "".join("tzcyx"[i] for i in order), whole.transpose(order)

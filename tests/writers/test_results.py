@@ -19,8 +19,9 @@ from embedseg_zoo import Config, read_image, train
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.readers.masks import read_mask
-from embedseg_zoo.writers import outlines, table
-from embedseg_zoo.writers.labels import Layout, write_tiff
+from embedseg_zoo.writers import geojson, measurements, outlines, rois
+from embedseg_zoo.writers.layout import Layout
+from embedseg_zoo.writers.tiff import write_tiff
 from support import agreement, assert_same_objects
 
 
@@ -68,12 +69,12 @@ def test_labels_survive_every_round_trip(seed, tmp_path):
     assert (back.dims, back.attrs["spacing"]) == (tuple(axes), pytest.approx(spacing))
     np.testing.assert_array_equal(back, labels)
 
-    objects = table.measure(layout, halves, as_image(labels * 10, axes))
+    objects = measurements.measure(layout, halves, as_image(labels * 10, axes))
     assert objects.intensity.tolist() == [[10, 20, 30]]
     found = list(outlines.outlines(back, axes, objects))
-    outlines.write_rois(tmp_path / "a.zip", found)
+    rois.write_rois(tmp_path / "a.zip", found)
     np.testing.assert_array_equal(read_mask(tmp_path / "a.zip", labels.shape), [labels])
-    outlines.write_geojson(tmp_path / "a.geojson", found)
+    geojson.write_geojson(tmp_path / "a.geojson", found)
     filled, (y, x) = np.zeros_like(labels), np.indices((9, 11)) + 0.5
     for feature in json.loads((tmp_path / "a.geojson").read_text())["features"]:
         shape = shapely.geometry.shape(feature["geometry"])

@@ -13,7 +13,13 @@ SUMMARY = "segment images"
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help=options.MODEL_HELP)
     parser.add_argument("inputs", type=Path, metavar="INPUT", nargs="+", help="an image, or a folder of them")
-    parser.add_argument("--out", type=Path, metavar="DIR", required=True, help="labels go to DIR/<stem>.tif")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        required=True,
+        help="labels go to DIR/<stem>.tif or, for a file with several images, to DIR/<stem>_s<index>.tif",
+    )
     parser.add_argument(
         "--tta", action="store_true", help="average over flips and turns: better, and 8 or 16 times slower"
     )
@@ -21,6 +27,18 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--tile", type=options.count, metavar="N", help="the tiles' edge in pixels; smaller needs less memory"
     )
     options.add_image_options(parser)
+    parser.add_argument(
+        "--series",
+        type=options.list_of(int, "0,2"),
+        metavar="0,2",
+        help="which of a file's images to segment, as `inspect IMAGE` numbers them; default: all",
+    )
+    parser.add_argument(
+        "--stack",
+        type=str.lower,
+        choices=["z", "t"],
+        help="read each folder's files as the slices (z) or the frames (t) of one image",
+    )
     parser.add_argument("--scale", type=float, default=1.0, metavar="F", help="0.5 for objects twice the model's size")
     kinds = {kind: kind for kind in ("rois", "geojson", "csv", "overlay")}
     parser.add_argument(
@@ -38,10 +56,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from embedseg_zoo.inference.engine import Engine
-    from embedseg_zoo.inference.files import Request, find_inputs, predict_files
+    from embedseg_zoo.inference.files import Request, predict_files
     from embedseg_zoo.inference.segment import Options, run_here
     from embedseg_zoo.inference.workers import run_on_dask
     from embedseg_zoo.models.sources import load_trained
+    from embedseg_zoo.readers.inputs import find_inputs
 
     request = Request(
         arguments.out,
@@ -49,17 +68,18 @@ def run(arguments: Namespace) -> None:
         arguments.axes,
         arguments.channels,
         arguments.also,
+        arguments.series,
     )
     shared = arguments.workers is not None or arguments.scheduler is not None
     trained = load_trained(arguments.model)
     engine = Engine.of(trained, "cpu" if arguments.scheduler else arguments.device)
-    inputs, faults = find_inputs(arguments.inputs)
+    inputs, faults = find_inputs(arguments.inputs, arguments.stack)
     with (
         run_on_dask(trained, arguments.device, arguments.workers, arguments.scheduler)
         if shared
         else nullcontext(run_here(engine)) as runner
     ):
-        for path, count in predict_files(trained, runner, inputs, request, faults):
-            print(f"{path}\t{count} objects", flush=True)
+        for path, objects in predict_files(trained, runner, inputs, request, faults):
+            print(f"{path}\t{objects} objects", flush=True)
     if faults:
         raise InputError("\n  ".join([f"{len(faults)} input(s) failed:", *faults]))

@@ -1,0 +1,151 @@
+"""Zeiss CZI, read a rectangle at a time. The library joins the tiles of a mosaic into their scene."""
+
+import importlib.util
+import platform
+import re
+import sys
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from embedseg_zoo.errors import InputError, optional
+from embedseg_zoo.readers.access import read_by_parts
+from embedseg_zoo.readers.limits import check_at_once, check_claim, check_series_count
+from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt
+from embedseg_zoo.readers.units import microns, seconds
+
+# The file is made of sub-blocks, each a rectangle of one plane, with an index along some of these dimensions.
+_SERIES_DIMENSIONS = {"S": "scene", "B": "block", "V": "view", "R": "rotation", "I": "illumination"}
+_PLANE_DIMENSIONS = {"H": "phase", "T": "t", "Z": "z", "C": "c"}
+_DTYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
+_BGR = 3
+# pylibCZIrw has no wheel for these. Keep in step with its markers in pyproject.toml.
+_FIRST_PYTHON_WITHOUT_WHEEL = (3, 14)
+_MACHINES_WITHOUT_WHEEL = (("win32", "ARM64"), ("darwin", "x86_64"))
+
+
+class _SubBlock(NamedTuple):
+    indices: dict[str, int]
+    left: int
+    top: int
+    right: int
+    bottom: int
+    pixel_type: str
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Reads regions of one series. `along` lists the file's indices along each of `_PLANE_DIMENSIONS`."""
+
+    path: Path
+    series: dict[str, int]
+    along: dict[str, list[int]]
+    left: int
+    top: int
+    dtype: np.dtype[Any]
+
+    def __call__(self, region: Region) -> NDArray[Any]:
+        with _czi_file(self.path) as file:
+            return read_by_parts(region, len(self.along), self.dtype, partial(self._rectangle, file))
+
+    def _rectangle(self, file: Any, index: tuple[int, ...], within: Region) -> NDArray[Any]:
+        rows, columns, samples = within
+        plane = {name: values[place] for (name, values), place in zip(self.along.items(), index, strict=True)}
+        width, height = max(columns.stop - columns.start, 1), max(rows.stop - rows.start, 1)
+        rectangle = (self.left + columns.start, self.top + rows.start, width, height)
+        check_at_once(self.path, (height, width), self.dtype.itemsize)
+        pixels = file.read(rectangle, plane=self.series | plane, scene=self.series.get("S"))
+        return np.asarray(pixels[:: rows.step, :: columns.step, ::-1][..., samples])  # blue comes first
+
+
+def open_czi(path: Path) -> list[Entry]:
+    """One image for each scene, block, view, rotation and illumination that was recorded."""
+    with _czi_file(path) as file:
+        groups = _sub_blocks_by_series(file)
+        metadata = ElementTree.fromstring(file.raw_metadata or "<none/>")
+    check_series_count(path, len(groups))
+    every = [dict(key) for key in groups]
+    varying = [name for name in _SERIES_DIMENSIONS if len({series.get(name) for series in every}) > 1]
+    scenes = {scene.get("Index"): scene for scene in metadata.iterfind(".//Dimensions/S/Scenes/Scene")}
+    entries = []
+    for series, blocks in zip(every, groups.values(), strict=True):
+        scene = scenes.get(str(series.get("S")), ElementTree.Element("Scene"))
+        name = _name(series, varying, scene)
+        entries.append(attempt(path, name, partial(_describe, path, series, blocks, metadata, name, _well(scene))))
+    return entries
+
+
+def _czi_file(path: Path) -> Any:
+    machine = (sys.platform, platform.machine())
+    no_wheel = sys.version_info >= _FIRST_PYTHON_WITHOUT_WHEEL or machine in _MACHINES_WITHOUT_WHEEL
+    if no_wheel and importlib.util.find_spec("pylibCZIrw") is None:
+        raise InputError(
+            f"{path}: reading CZI needs the package pylibCZIrw, which is built only for Python up to 3.13, and not for "
+            "Intel Macs or Windows on ARM. Use such a Python, or export the image as OME-TIFF from ZEN or Fiji."
+        )
+    return optional("pylibCZIrw.czi", "microscopes", f"Reading {path}").open_czi(str(path))
+
+
+def _sub_blocks_by_series(file: Any) -> dict[tuple[tuple[str, int], ...], list[_SubBlock]]:
+    """Those of full resolution. The library's own bounds assume that every combination of indices exists."""
+    groups = defaultdict(list)
+
+    def note(_: int, block: Any) -> bool:
+        index, box = block.coordinate.to_dict(), block.logicalRect
+        series = tuple((name, index[name]) for name in _SERIES_DIMENSIONS if name in index)
+        groups[series].append(_SubBlock(index, box.x, box.y, box.x + box.w, box.y + box.h, block.pixelType.name))
+        return True
+
+    file.enumerate_subblocks_subset(note, only_layer0=True)
+    return dict(sorted(groups.items()))
+
+
+def _name(series: dict[str, int], varying: list[str], scene: ElementTree.Element) -> str:
+    parts = {name: f"{_SERIES_DIMENSIONS[name]} {series.get(name, 0)}" for name in varying}
+    if scene.get("Name"):
+        parts["S"] = scene.attrib["Name"]
+    return ", ".join(parts[name] for name in _SERIES_DIMENSIONS if name in parts)
+
+
+def _well(scene: ElementTree.Element) -> str:
+    shape = scene.find("Shape")
+    name = "" if shape is None else shape.get("Name", "")
+    return name if re.fullmatch(r"[A-Z]{1,2}\d+", name) else ""
+
+
+def _describe(
+    path: Path, series: dict[str, int], blocks: list[_SubBlock], metadata: ElementTree.Element, name: str, well: str
+) -> Stored:
+    along = {key: sorted({block.indices.get(key, 0) for block in blocks}) for key in _PLANE_DIMENSIONS}
+    left, top = min(block.left for block in blocks), min(block.top for block in blocks)
+    width, height = max(block.right for block in blocks) - left, max(block.bottom for block in blocks) - top
+    pixel_types = {block.pixel_type for block in blocks}
+    if not pixel_types <= set(_DTYPES):
+        raise InputError(f"{path}: has pixels of the type {', '.join(sorted(pixel_types))}. Export it as OME-TIFF.")
+    dtype = np.result_type(*(_DTYPES[pixel_type] for pixel_type in pixel_types))
+    colour = any(pixel_type.startswith("Bgr") for pixel_type in pixel_types)
+    shape = (*map(len, along.values()), height, width, _BGR if colour else 1)
+    check_claim(path, shape, path.stat().st_size)
+    for block in blocks:
+        check_at_once(path, (block.bottom - block.top, block.right - block.left, shape[-1]), dtype.itemsize)
+
+    distances = {each.get("Id"): each.findtext("Value") for each in metadata.iterfind(".//Scaling//Distance")}
+    channels = dict(enumerate(metadata.iterfind(".//Image/Dimensions/Channels/Channel")))
+    return Stored(
+        shape,
+        dtype,
+        (*_PLANE_DIMENSIONS.values(), "y", "x", "c"),
+        _Reader(path, series, along, left, top, dtype),
+        name=name,
+        well=well,
+        spacing=microns({axis: (distances.get(axis.upper()), "m") for axis in "zyx"}),
+        frame_interval=seconds(metadata.findtext(".//Dimensions/T/Positions/Interval/Increment"), "s"),
+        channel_names=tuple(channels[index].get("Name", "") for index in along["C"] if index in channels),
+        colour=colour,
+    )

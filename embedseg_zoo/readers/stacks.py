@@ -1,0 +1,76 @@
+"""Read a folder of slices or frames as one image."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.readers.access import read_by_parts
+from embedseg_zoo.readers.axes import axis_letters
+from embedseg_zoo.readers.listing import natural_key
+from embedseg_zoo.readers.series import Series, choose_series, list_series
+from embedseg_zoo.readers.stored import Region, axis_names
+
+log = logging.getLogger(__name__)
+
+
+def stack_series(folder: Path, files: Sequence[Path], axis: str, axes: str | None = None) -> Series:
+    """The `files` of `folder`, in natural order, as one image along `axis`. `axes` names those of each file."""
+    ordered = sorted(files, key=lambda path: natural_key(path.name))
+    first = _part(ordered[0], axes)
+    if axis in first.dims:
+        raise InputError(f"{ordered[0]}: has the axis {axis.upper()} already, so --stack {axis} cannot add it.")
+    for path in ordered[1:]:
+        if _form(part := _part(path, axes)) != _form(first):
+            raise InputError(
+                f"{path}: is {_form(part)}, but {ordered[0].name} is {_form(first)}. "
+                "The files of a stack must be alike; move the others out of the folder."
+            )
+    _warn_of_odd_names(folder, ordered)
+    stored = replace(
+        choose_series(list_series(ordered[0]), None).stored,
+        shape=(len(ordered), *first.shape),
+        axes=(axis, *axis_names(first.dims)),
+        read=partial(_read, [path.absolute() for path in ordered], axes, first.dtype),
+        name="",
+        files=frozenset(ordered),
+    )
+    return Series(folder, 0, 1, stored)
+
+
+def _part(path: Path, axes: str | None) -> xr.DataArray:
+    return choose_series(list_series(path), None).image(axes, lazy=True)
+
+
+def _form(image: xr.DataArray) -> str:
+    return f"{axis_letters(image)} {image.shape} of {image.dtype.name}"
+
+
+def _warn_of_odd_names(folder: Path, ordered: list[Path]) -> None:
+    """One number should count through the names. Otherwise channels may be mixed in, or a file missing."""
+    split = [re.split(r"(\d+)", path.name) for path in ordered]
+    varying = [parts for parts in zip(*split, strict=False) if len(set(parts)) > 1]
+    if not varying:
+        return
+    if len(varying) > 1 or not all(map(str.isdecimal, varying[0])):
+        log.warning(
+            "%s: the names differ in more than one number, so check that they are all one channel and position. "
+            "They are stacked in the order %s, ...",
+            folder,
+            ", ".join(path.name for path in ordered[:3]),
+        )
+    elif len({int(after) - int(before) for before, after in pairwise(varying[0])}) > 1:
+        log.warning("%s: the files' numbers have a gap, which the stack leaves out. Is a file missing?", folder)
+
+
+def _read(files: list[Path], axes: str | None, dtype: np.dtype[Any], region: Region) -> NDArray[Any]:
+    return read_by_parts(region, 1, dtype, lambda index, within: _part(files[index[0]], axes).variable[within].values)
