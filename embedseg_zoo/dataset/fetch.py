@@ -13,12 +13,15 @@ from embedseg_zoo.storage.archives import open_zip
 from embedseg_zoo.storage.atomic import writing
 
 SOURCE = "https://github.com/juglab/EmbedSeg/releases/download/v0.1.0"
+# The environment variable that names a mirror.
 SOURCE_VARIABLE = "EMBEDSEG_ZOO_DATA_URL"
 NAMES = (
     "dsb-2018", "bbbc010-2012", "usiigaci-2017", "Mouse-Organoid-Cells-CBG", "Platynereis-Nuclei-CBG",
     "Mouse-Skull-Nuclei-CBG", "Platynereis-ISH-Nuclei-CBG",
 )  # fmt: skip
-MAX_BYTES = 2**36
+# So that a faulty server cannot fill a large disk.
+MAX_BYTES = 64 * 2**30
+TIMEOUT_SECONDS = 60
 
 
 def fetch(name: str, out: Path) -> Path:
@@ -31,17 +34,25 @@ def fetch(name: str, out: Path) -> Path:
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".fetch-", dir=out) as scratch:
-            path, unpacked = Path(scratch, f"{name}.zip"), Path(scratch, "unpacked")
-            _download(f"{os.environ.get(SOURCE_VARIABLE, SOURCE).rstrip('/')}/{name}.zip", path)
-            with open_zip(path, min(MAX_BYTES, shutil.disk_usage(out).free)) as archive, reading(path):
-                archive.extractall(unpacked, [n for n in archive.namelist() if not n.startswith("__MACOSX/")])
-            (unpacked / name if (unpacked / name).is_dir() else unpacked).rename(target)
+            archive, unpacked = Path(scratch, f"{name}.zip"), Path(scratch, "unpacked")
+            source = os.environ.get(SOURCE_VARIABLE, SOURCE).rstrip("/")
+            _download(f"{source}/{name}.zip", archive)
+            _unpack(archive, unpacked)
+            # An archive may hold one folder with the set's name.
+            content = unpacked / name if (unpacked / name).is_dir() else unpacked
+            content.rename(target)
     return target
+
+
+def _unpack(path: Path, folder: Path) -> None:
+    limit = min(MAX_BYTES, shutil.disk_usage(path.parent).free)
+    with open_zip(path, limit) as archive, reading(path):
+        archive.extractall(folder, [name for name in archive.namelist() if not name.startswith("__MACOSX/")])
 
 
 def _download(url: str, path: Path) -> None:
     try:
-        with httpx.stream("GET", url, follow_redirects=True, timeout=60) as response, path.open("wb") as file:
+        with httpx.stream("GET", url, follow_redirects=True, timeout=TIMEOUT_SECONDS) as response, path.open("wb") as file:
             if response.is_error:
                 raise InputError(f"{url}: the server answered {response.status_code}. Try again later.")
             size = int(response.headers.get("content-length", 0)) or None
@@ -49,6 +60,6 @@ def _download(url: str, path: Path) -> None:
                 for chunk in response.iter_bytes():
                     bar.update(file.write(chunk))
                     if file.tell() > MAX_BYTES:
-                        raise InputError(f"{url}: larger than the limit of {MAX_BYTES >> 30} GiB.")
+                        raise InputError(f"{url}: larger than the limit of {MAX_BYTES // 2**30} GiB.")
     except (httpx.HTTPError, httpx.InvalidURL) as error:
         raise InputError(f"{url}: the download failed ({error}). Check the connection and try again.") from error

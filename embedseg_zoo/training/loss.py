@@ -1,12 +1,25 @@
-"""EmbedSeg's loss.
+"""EmbedSeg's loss, from the paper's appendix "Details on Training EmbedSeg in 2D and 3D".
 
-With embeddings e_i = x_i + offset_i, and for object k its centre C_k and mean sigma,
+Pixel i lies at x_i, and predicts an offset o_i, a bandwidth σ_i for each axis, and a seediness s_i.
+Its embedding is e_i = x_i + o_i. Object k has the pixels S_k and the centre C_k. The numbers are the paper's:
 
-    phi_k(e) = exp(-|(e - C_k) / sigma_k|^2 / 2)
-    L = w_iou * Lovász(phi_k, S_k) + w_var * |raw sigma_i - its mean over S_k|^2 + w_seed * L_seed
+    φ_k(e) = exp(−‖(e − C_k) / σ_k‖² / 2)                                      (1, 2)
+    σ_k    = the mean of σ_i over S_k                                          (3)
+    L_IoU  = the mean over k of Lovász(φ_k, S_k)
+    L_seed = (w_fg Σ_k Σ_{i in S_k} (s_i − φ_k(e_i))² + Σ_background s_i²) / the labelled pixels   (4)
+    L_var  = the mean over k of the variance of log σ_i over S_k, summed over the axes            (5)
+    L      = w_IoU L_IoU + w_var L_var + w_seed L_seed                         (6)
 
-where L_seed regresses seediness to phi_k inside object k, and to 0 in the background.
+The paper takes the variance of σ itself. That of its logarithm does not depend on the objects' size.
+
+Units: every length here is in object radii, so that the network's raw offset is o_i as it is, and σ_i is
+exp(raw) / 2. `FieldNet` gives the same in pixels.
+
+Shapes: B crops of P pixels in D dimensions hold K objects of N pixels in all, as in `Batch`. A *pair* is an
+object and a pixel at which its φ is computed: its own pixels, and those others that embed near its centre.
 """
+
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -14,122 +27,134 @@ from torch import Tensor
 
 from embedseg_zoo.planning.plan import LossPlan, Plan
 from embedseg_zoo.sampling.batches import Batch
+from embedseg_zoo.training.lovasz import lovasz_loss
 
-# Beyond this squared Mahalanobis distance phi is under 0.0025, and a pixel of another object is left out.
+# Beyond this value of ‖(e − C) / σ‖², φ is under 0.0025, and a pixel outside the object is left out.
 NEAR = 12.0
+# The raw sigma is clamped to this on either side of 0, as in `FieldNet`, so that its exponential stays finite.
+MAX_RAW_SIGMA = 6
+# The search for near pixels looks at so many pairs at a time, which bounds its memory.
+PAIRS_AT_ONCE = 2**22
+
+
+class _Pairs(NamedTuple):
+    """Two index tensors of one length: into the K objects, and into the B * P pixels."""
+
+    objects: Tensor
+    pixels: Tensor
 
 
 class Loss:
-    """For crops of one shape. `radius` scales the network's raw outputs, as in `FieldNet`."""
+    """For crops of `shape`, with objects of `radius`. Both are in the binned pixels that the network trains on."""
 
     def __init__(
         self, shape: tuple[int, ...], radius: tuple[float, ...], weights: LossPlan, device: torch.device
     ) -> None:
-        axes = torch.meshgrid(*(torch.arange(n, device=device) for n in shape), indexing="ij")
-        self.radius = torch.tensor(radius, device=device)
-        # All lengths here are in radii, so that a raw offset can be added as it is.
-        self.grid = torch.stack(axes).flatten(1) / self.radius[:, None]
-        self.weights = weights
+        self._weights = weights
+        self._radius = torch.tensor(radius, device=device)
+        coordinates = torch.meshgrid(*(torch.arange(length, device=device) for length in shape), indexing="ij")
+        self._positions = torch.stack(coordinates).flatten(1) / self._radius[:, None]  # x_i, as (D, P)
 
     @classmethod
-    def of(cls, plan: Plan, device: torch.device) -> "Loss":
+    def of(cls, plan: Plan, device: torch.device) -> Self:
         binning = plan.network.binning
         shape = tuple(side // factor for side, factor in zip(plan.sampling.crop, binning, strict=True))
         radius = tuple(length / factor for length, factor in zip(plan.object_radius, binning, strict=True))
         return cls(shape, radius, plan.loss, device)
 
     def __call__(self, raw: Tensor, batch: Batch) -> Tensor:
-        ndim, area = self.grid.shape
-        offset, raw_sigma, raw_seed = raw.float().flatten(2).transpose(0, 1).contiguous().split([ndim, ndim, 1])
-        seediness = raw_seed.flatten().sigmoid()
-        background = batch.labelled.index_fill(0, batch.pixels, False)
-        seed = (seediness.square() * background).sum()
-        labelled = batch.labelled.sum().clamp(min=1)
-        count = len(batch.sizes)
-        if not count:
-            return torch.div(self.weights.seed_weight * seed, labelled)
+        """L, as a scalar, from the network's output `raw` (B, 2D + 1, *spatial)."""
+        weights = self._weights
+        ndim, area = self._positions.shape
+        by_channel = raw.float().flatten(2).transpose(0, 1).contiguous()  # (2D + 1, B, P)
+        offset, raw_sigma, raw_seediness = by_channel.split([ndim, ndim, 1])
+        seediness = raw_seediness.flatten().sigmoid()  # (B * P,)
 
-        embedding = (offset + self.grid[:, None]).flatten(1)
-        owner = torch.repeat_interleave(batch.sizes)
+        is_background = batch.labelled.index_fill(0, batch.pixels, False)
+        background_error = (seediness.square() * is_background).sum()
+        labelled_pixels = batch.labelled.sum().clamp(min=1)
+        object_count = len(batch.sizes)
+        if not object_count:
+            return torch.div(weights.seed_weight * background_error, labelled_pixels)
 
-        def mean(values: Tensor) -> Tensor:
-            return values.new_zeros(len(values), count).scatter_add(1, owner.expand_as(values), values) / batch.sizes
+        embedding = (offset + self._positions[:, None]).flatten(1)  # (D, B * P)
+        own = _Pairs(objects=torch.repeat_interleave(batch.sizes), pixels=batch.pixels)
 
-        own_sigma = _take(raw_sigma.flatten(1), batch.pixels)
-        variance = mean((own_sigma - _take(mean(own_sigma).detach(), owner)).square()).sum() / count
-        sigma = mean(own_sigma.clamp(-6, 6).exp()) / 2
-        centre = mean(_take(embedding, batch.pixels)) if batch.centres is None else (batch.centres / self.radius).T
+        def object_means(values: Tensor) -> Tensor:
+            """(D, N) to (D, K)."""
+            sums = values.new_zeros(ndim, object_count).scatter_add(1, own.objects.expand_as(values), values)
+            return sums / batch.sizes
 
-        others, near = _near(embedding.view(ndim, -1, area), centre, sigma, owner, batch)
-        objects, pixels = torch.cat([owner, others]), torch.cat([batch.pixels, near])
-        distance = (_take(embedding, pixels) - _take(centre, objects)) * _take(1 / sigma, objects)
-        phi = torch.exp(-0.5 * distance.square().sum(0))
-        iou = _lovasz(phi, objects, batch.sizes, len(owner)) / count
+        own_raw_sigma = _columns(raw_sigma.flatten(1), own.pixels)  # (D, N)
+        deviation = own_raw_sigma - _columns(object_means(own_raw_sigma).detach(), own.objects)
+        variance_loss = object_means(deviation.square()).sum() / object_count
 
-        miss = seediness.gather(0, batch.pixels) - phi[: len(owner)].detach()
-        seed = (seed + self.weights.foreground_weight * miss.square().sum()) / labelled
+        sigma = object_means(own_raw_sigma.clamp(-MAX_RAW_SIGMA, MAX_RAW_SIGMA).exp()) / 2  # (D, K)
+        if batch.centres is None:
+            centre = object_means(_columns(embedding, own.pixels))  # (D, K)
+        else:
+            centre = (batch.centres / self._radius).T
+
+        near = _near_outsiders(embedding.view(ndim, -1, area), centre, sigma, own, batch)
+        pairs = _Pairs(torch.cat([own.objects, near.objects]), torch.cat([own.pixels, near.pixels]))
+        phi = _phi(embedding, centre, sigma, pairs)
+        iou_loss = lovasz_loss(phi, pairs.objects, batch.sizes, len(own.pixels)) / object_count
+
+        # Seediness follows φ, and must not pull φ towards itself.
+        miss = seediness.gather(0, own.pixels) - phi[: len(own.pixels)].detach()
+        seed_loss = (background_error + weights.foreground_weight * miss.square().sum()) / labelled_pixels
+
         total: Tensor = (
-            self.weights.iou_weight * iou + self.weights.variance_weight * variance + self.weights.seed_weight * seed
+            weights.iou_weight * iou_loss + weights.variance_weight * variance_loss + weights.seed_weight * seed_loss
         )
         return total
 
 
-def _take(values: Tensor, index: Tensor) -> Tensor:
+def _phi(embedding: Tensor, centre: Tensor, sigma: Tensor, pairs: _Pairs) -> Tensor:
+    """Equation 1, for each pair."""
+    from_centre = _columns(embedding, pairs.pixels) - _columns(centre, pairs.objects)
+    in_sigmas = from_centre * _columns(1 / sigma, pairs.objects)
+    return torch.exp(-0.5 * in_sigmas.square().sum(0))
+
+
+def _columns(values: Tensor, index: Tensor) -> Tensor:
+    """`values[:, index]`, with a faster backward pass."""
     return values.gather(1, index.expand(len(values), -1))
 
 
 @torch.no_grad()
-def _near(embedding: Tensor, centre: Tensor, sigma: Tensor, owner: Tensor, batch: Batch) -> tuple[Tensor, Tensor]:
-    """The (object, pixel) pairs in which a labelled pixel outside the object embeds near its centre."""
+def _near_outsiders(embedding: Tensor, centre: Tensor, sigma: Tensor, own: _Pairs, batch: Batch) -> _Pairs:
+    """The pairs in which a labelled pixel of the object's crop, but not of the object, embeds `NEAR` its centre.
+
+    `embedding` is (D, B, P). Multiplied out, ‖(e − C) / σ‖² = Σ e²/σ² − 2 Σ e C/σ² + ‖C / σ‖². That is linear
+    in (e², e), so one matrix product gives it for many objects and all pixels.
+    """
     area = embedding.shape[2]
     labelled = batch.labelled.view(-1, area)
-    # The squared distance is linear in (e^2, e), so one matrix product gives it for all pairs.
-    factors = torch.cat([1 / sigma.square(), -2 * centre / sigma.square()]).T
-    limit = NEAR - (centre / sigma).square().sum(0)[:, None]
-    ends = [0, *batch.sizes.cumsum(0).tolist()]
-    objects, pixels, first = [], [], 0
+    coefficients = torch.cat([1 / sigma.square(), -2 * centre / sigma.square()]).T  # (K, 2D)
+    limit = NEAR - (centre / sigma).square().sum(0)[:, None]  # (K, 1)
+    first_own_pair = [0, *batch.sizes.cumsum(0).tolist()]
+    objects_at_once = max(1, PAIRS_AT_ONCE // area)
+
+    objects, pixels = [], []
+    first_object = 0
     for crop, count in enumerate(batch.counts):
-        powers = torch.cat([embedding[:, crop].square(), embedding[:, crop]])
-        rows = max(1, 2**22 // area)
-        for start in range(first, first + count, rows):
-            stop = min(start + rows, first + count)
-            close = factors[start:stop] @ powers < limit[start:stop]
-            own = slice(ends[start], ends[stop])
-            close[owner[own] - start, batch.pixels[own] - crop * area] = False
-            close &= labelled[crop]
-            at = _nonzero(close)
-            row = at // area
-            objects.append(row + start)
-            pixels.append(at + (crop - row) * area)
-        first += count
-    return torch.cat(objects), torch.cat(pixels)
+        powers = torch.cat([embedding[:, crop].square(), embedding[:, crop]])  # (2D, P)
+        for start in range(first_object, first_object + count, objects_at_once):
+            stop = min(start + objects_at_once, first_object + count)
+            is_near = coefficients[start:stop] @ powers < limit[start:stop]  # (stop - start, P)
+            members = slice(first_own_pair[start], first_own_pair[stop])
+            is_near[own.objects[members] - start, own.pixels[members] - crop * area] = False
+            is_near &= labelled[crop]
+            flat = _flat_nonzero(is_near)
+            row = flat // area
+            column = flat - row * area
+            objects.append(start + row)
+            pixels.append(crop * area + column)
+        first_object += count
+    return _Pairs(torch.cat(objects), torch.cat(pixels))
 
 
-def _nonzero(flags: Tensor) -> Tensor:
-    """On a CPU, NumPy finds and sorts several times faster than torch."""
+def _flat_nonzero(flags: Tensor) -> Tensor:
+    """On a CPU, NumPy finds them several times faster than torch."""
     return torch.from_numpy(np.flatnonzero(flags.numpy())) if flags.is_cpu else flags.flatten().nonzero()[:, 0]
-
-
-def _sorted(keys: Tensor) -> Tensor:
-    return torch.from_numpy(np.sort(keys.numpy())) if keys.is_cpu else keys.sort().values
-
-
-def _lovasz(phi: Tensor, objects: Tensor, sizes: Tensor, members: int) -> Tensor:
-    """The sum over objects of the Lovász extension of 1 - IoU. The first `members` pairs are true."""
-    error = torch.cat([1 - phi[:members], phi[members:]])
-    with torch.no_grad():
-        # One sort for all objects, of keys that pack the object, its falling errors and the pair's place.
-        bits, level = len(phi).bit_length(), ((1 - error.nan_to_num()) * 2**16).long()
-        place = torch.arange(len(phi), device=phi.device)
-        keys = _sorted((objects << 17 | level) << bits | place)
-        order = keys & (2**bits - 1)
-        objects, true = keys >> (bits + 17), order < members
-        totals = torch.bincount(objects, minlength=len(sizes))
-        size = sizes.gather(0, objects)
-        # How many true and false pixels of its object are at least as wrong as each pixel.
-        missed = true.cumsum(0) - (sizes.cumsum(0) - sizes).gather(0, objects)
-        added = place + 1 - (totals.cumsum(0) - totals).gather(0, objects) - missed
-        union = (size + added).float()
-        step = torch.where(true, 1 / union, (size - missed) / (union * (union - 1).clamp(min=1)))
-        weight = torch.empty_like(step).scatter_(0, order, step)
-    return (error * weight).sum()
