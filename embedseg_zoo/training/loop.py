@@ -34,13 +34,16 @@ def run_loop(session: Session, watcher: Watcher, interrupted: threading.Event) -
             loss = session.learner.step(batches, step, progress)
             step += 1
             progress = pace.progress_after(step, progress, time.monotonic() - began)
-            progress, stopping = team.follow_leader(progress, interrupted.is_set() or watcher.wants_stop())
             if team.leads:
-                result = checkpoints.after_step(step, progress, loss, stopping)
+                result = checkpoints.after_step(step, progress, loss)
                 scores = (result.ap50, result.mean_ap) if result else (None, None)
                 watcher.tell(TrainingProgress(step, session.seconds, progress, loss, *scores))
                 bar.set_postfix_str(_status(step, session.state), refresh=False)
+                stopping = interrupted.is_set() or watcher.wants_stop()
+            progress, stopping = team.follow_leader(progress, stopping)
             bar.update(progress - bar.n)
+    if team.leads and session.state.step < step:  # stopped between two checkpoints
+        checkpoints.save(step, progress, result=None)
     return progress >= 1
 
 
@@ -57,18 +60,21 @@ class _Checkpoints:
         self._saved_at = time.monotonic()
         self._losses: list[float] = []  # since the last checkpoint
 
-    def after_step(self, step: int, progress: float, loss: float, stopping: bool) -> Score | None:
+    def after_step(self, step: int, progress: float, loss: float) -> Score | None:
         """Save if that is due. Return the validation score, if there is a new one."""
         session, last = self._session, self._session.state
         self._losses.append(loss)
         at_milestone = int(progress * MILESTONES) > int(last.progress * MILESTONES)
         overdue = time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
-        if not (at_milestone or overdue or stopping):
+        if not (at_milestone or overdue):
             return None
         trained_enough = step - last.validated_at >= VALIDATION_RATIO * session.costs.validation
         result = session.validate() if progress >= 1 or (at_milestone and trained_enough) else None
-        session.record(step, progress, statistics.fmean(self._losses), result)
-        session.save()
+        self.save(step, progress, result)
+        return result
+
+    def save(self, step: int, progress: float, result: Score | None) -> None:
+        self._session.record(step, progress, statistics.fmean(self._losses), result)
+        self._session.save()
         self._saved_at = time.monotonic()
         self._losses.clear()
-        return result
