@@ -9,6 +9,8 @@ from embedseg_zoo.errors import InputError
 from embedseg_zoo.readers.axes import as_plane, ask_for_axes, name_axes, unknown_axes
 from embedseg_zoo.readers.masks import as_layers
 
+_COLOUR_CHANNELS = (3, 4)  # RGB and RGBA
+
 
 def align(image: xr.DataArray, mask: xr.DataArray) -> LabelledImage:
     """Both are as `read_image` gives them. Raises InputError if their shapes do not match."""
@@ -25,6 +27,8 @@ def _name_axes_like(image: xr.DataArray, mask: xr.DataArray) -> xr.DataArray:
     """The mask shows which of an image's axes are spatial: it has all but the channels."""
     if image.shape == mask.shape and not unknown_axes(mask) and "c" not in mask.dims:
         return image.rename(dict(zip(image.dims, mask.dims, strict=True)))
+    if image.ndim == 3 and image.shape == mask.shape and image.shape[-1] in _COLOUR_CHANNELS:
+        raise ask_for_axes(image)  # more likely a colour picture with a coloured mask than so narrow a volume
     readings = _readings(image)
     # A label image has just the spatial shape. A stack of binary masks or a colour picture has one axis more.
     exact = [named for named in readings if _shape_without_channels(named) == mask.shape]

@@ -52,7 +52,10 @@ def _unpack(path: Path, folder: Path) -> None:
 
 def _download(url: str, path: Path) -> None:
     try:
-        with httpx.stream("GET", url, follow_redirects=True, timeout=TIMEOUT_SECONDS) as response, path.open("wb") as file:
+        with (
+            httpx.stream("GET", url, follow_redirects=True, timeout=TIMEOUT_SECONDS) as response,
+            path.open("wb") as file,
+        ):
             if response.is_error:
                 raise InputError(f"{url}: the server answered {response.status_code}. Try again later.")
             size = int(response.headers.get("content-length", 0)) or None

@@ -22,7 +22,7 @@ def is_binary(layers: Layers) -> bool:
     if layers.max() != 1:
         return False
     piece_sizes = np.bincount(label(layers[0] > 0).ravel())[1:]
-    return np.count_nonzero(piece_sizes >= LIKE_SIZE * piece_sizes.max()) > 1
+    return bool(np.count_nonzero(piece_sizes >= LIKE_SIZE * piece_sizes.max()) > 1)
 
 
 def is_blurred(layers: Layers) -> bool:

@@ -52,7 +52,7 @@ class Spec(Record):
     card: Card | None = None
     channel_names: tuple[str, ...] = ()  # empty where the training images did not name their channels
     ancestors: tuple[Parent, ...] = ()  # the parent first, then its parent
-    scale: float = Field(default=1, ge=1 / 16, le=16)  # from `export --scale`: images are resized by it
+    scale: float = Field(default=1.0, ge=1 / 16, le=16)  # from `export --scale`: images are resized by it
 
     @property
     def ndim(self) -> int:

@@ -17,8 +17,8 @@ from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.planning.config import Centre
 from embedseg_zoo.planning.plan import SamplingPlan
 from embedseg_zoo.sampling.centres import centroids, medoids
-from embedseg_zoo.sampling.store import Store
 from embedseg_zoo.sampling.geometry import Crop
+from embedseg_zoo.sampling.store import Store
 from embedseg_zoo.sampling.transforms import pipeline
 
 # More crops than any run will draw.

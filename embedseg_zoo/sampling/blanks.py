@@ -71,4 +71,5 @@ def _uneven_light(shape: tuple[int, ...], random: RandomState) -> NDArray[Any]:
 
 
 def _gaussian(distance: NDArray[Any], sigma: float) -> NDArray[Any]:
-    return np.exp(-((distance / sigma) ** 2) / 2)
+    bell: NDArray[Any] = np.exp(-((distance / sigma) ** 2) / 2)
+    return bell

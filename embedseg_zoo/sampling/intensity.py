@@ -48,7 +48,8 @@ def blur(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
 
 def add_read_noise(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
     """A camera's noise, the same in light and dark."""
-    return image + _standard_noise(image.shape, random) * random.uniform(*READ_NOISE_SIGMA)
+    noise = _standard_noise(image.shape, random)
+    return np.asarray(image + noise * random.uniform(*READ_NOISE_SIGMA))
 
 
 def add_shot_noise(image: NDArray[Any], random: RandomState) -> NDArray[Any]:

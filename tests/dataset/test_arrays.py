@@ -47,7 +47,9 @@ def test_what_is_no_list_of_pairs_is_explained(data, tmp_path):
 )
 def test_channels_have_names_where_all_images_agree(names, chosen, expected):
     images = [xr.DataArray([IMAGE, IMAGE], dims=("c", "y", "x"), attrs={"channel_names": each}) for each in names]
-    assert survey(array_dataset([(image, LABELS) for image in images]), Reading(channels=chosen)).channel_names == expected
+    assert (
+        survey(array_dataset([(image, LABELS) for image in images]), Reading(channels=chosen)).channel_names == expected
+    )
 
 
 @pytest.mark.parametrize("dtype", ["bool", "u1", ">u2", "i8", "f2", "f8"])
@@ -58,3 +60,11 @@ def test_the_copy_of_a_pair_is_the_pair(dtype, tmp_path):
         first, again = pair.read(None), pair.read(None)
     xr.testing.assert_identical(again.image, first.image)
     np.testing.assert_array_equal(again.layers, first.layers, strict=True)
+
+
+def test_a_colour_picture_with_a_coloured_mask_is_not_taken_for_a_volume():
+    pairs = array_dataset([(np.dstack([IMAGE, IMAGE // 2, IMAGE]), np.dstack([LABELS * 9, LABELS, LABELS]))])
+    (fault,) = survey(pairs).faults
+    assert "Give --axes" in fault
+    named = survey(pairs, Reading(axes="YXC"))
+    assert (named.kind, len(named.sizes), named.faults) == ((2, 3), LABELS.max(), [])

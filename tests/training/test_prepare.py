@@ -17,9 +17,9 @@ from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.model import trained_of
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.spec import Parent
+from embedseg_zoo.training.folder import load_checkpoint
 from embedseg_zoo.training.prepare import prepare
 from embedseg_zoo.training.request import Request
-from embedseg_zoo.training.folder import load_checkpoint
 
 
 def save_pairs(folder, pairs):
