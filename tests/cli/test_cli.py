@@ -25,6 +25,7 @@ def test_the_public_names_resolve():
     assert [getattr(embedseg_zoo, name).__name__ for name in embedseg_zoo.__all__] == embedseg_zoo.__all__
 
 
+@pytest.mark.slow
 def test_the_demo_finds_the_objects(tmp_path, cli):
     out = cli("demo", "--out", tmp_path / "demo").out
     assert float(out.split()[1]) > 0.8

@@ -33,6 +33,7 @@ def empty_images():
 
 
 @pytest.mark.parametrize("name", shipped.NAMES)
+@pytest.mark.slow
 def test_each_exports_with_its_card_and_passes_check(name, tmp_path, cli):
     card = Card.load(ROOT / f"model_cards/{name}.yaml")
     assert all([card.training_data, card.scores, card.limits, card.citations])
@@ -46,6 +47,7 @@ def test_together_they_leave_room_in_the_wheel():
     assert sum(shipped.model_file(name).stat().st_size for name in shipped.NAMES) < 35e6
 
 
+@pytest.mark.slow
 def test_names_work_in_every_command(tmp_path, data, cli, nuclei):
     image, truth = cells((120, 140), 3, 11, 0.2)
     tifffile.imwrite(tmp_path / "a.tif", image)
@@ -70,6 +72,7 @@ def test_a_users_own_model_of_the_same_name_comes_first(tmp_path, run2d, model, 
         Model.load("nuclei2d")
 
 
+@pytest.mark.slow
 def test_no_objects_are_invented(nuclei, tmp_path):
     images = [image.astype(np.uint16) for image in empty_images()]
     assert [i for i, image in enumerate(images) if nuclei.predict(image).any()] == []

@@ -23,6 +23,7 @@ def test_models_give_the_same_objects(stored):
         assert agreement(np.load(stored / "labels.npy"), labels, 0.95) == 1
 
 
+@pytest.mark.slow
 def test_configs_cards_and_packages_open(stored, cli, tmp_path):
     assert Config.load(stored / "run/config.yaml").steps == 300
     card = Card.load(stored / "card.yaml")
@@ -37,6 +38,7 @@ def test_a_config_of_version_1_gains_no_crowding():
     assert (config.format_version, config.crowding, config.centre) == (FORMAT_VERSION, 0, "medoid")
 
 
+@pytest.mark.slow
 def test_a_run_resumes(stored, cli, tmp_path):
     shutil.copytree(stored / "run", tmp_path / "run")
     cli("train", stored / "data", "--out", tmp_path / "run", "--resume")

@@ -22,6 +22,7 @@ def test_models_find_touching_cells_in_2d_and_3d(model, model3d):
     assert agreement(truth, model3d.predict(volume, tta=True)) > 0.7
 
 
+@pytest.mark.slow
 def test_a_binning_model_finds_large_cells_in_tiles_and_in_packages(tmp_path):
     write_cells(tmp_path / "data", 4, (200, 200), 0, 22)
     model = train(tmp_path / "data", tmp_path / "run", Config(crop=(128, 128), batch_size=3, steps=200))
@@ -37,6 +38,7 @@ def test_a_binning_model_finds_large_cells_in_tiles_and_in_packages(tmp_path):
 
 @pytest.mark.parametrize("shape", [(40, 40), (12, 24, 24)])
 @pytest.mark.parametrize("centre", ["medoid", "learned"])
+@pytest.mark.slow
 def test_the_papers_recipe_trains(shape, centre, tmp_path):
     write_cells(tmp_path / "data", 3, shape, 0, 5)
     trained = train(

@@ -135,6 +135,7 @@ def test_scale_returns_labels_on_the_original_grid(zoom, model):
     assert agreement(truth, model.predict(image, scale=1 / zoom, tile=64)) > 0.8
 
 
+@pytest.mark.slow
 def test_a_distant_pixel_size_is_warned_of(tmp_path, data, cli, image):
     for path in (data / "images").iterdir():
         tifffile.imwrite(path, tifffile.imread(path), imagej=True, resolution=(2, 2), metadata={"unit": "um"})
@@ -145,6 +146,7 @@ def test_a_distant_pixel_size_is_warned_of(tmp_path, data, cli, image):
     assert "pixel size" not in cli(*arguments, "--scale", 0.25).err
 
 
+@pytest.mark.slow
 def test_the_report_opens_in_chromium_and_names_stay_text(tmp_path, data):
     browser = shutil.which("chromium") or shutil.which("chromium-browser")
     if browser is None:

@@ -25,6 +25,7 @@ def test_a_package_holds_no_path_of_this_computer(package):
         assert not any(str(Path(serialise.__file__).parent).encode() in data for data in (files | inner).values())
 
 
+@pytest.mark.slow
 def test_any_number_of_channels(tmp_path, data):
     for path in (data / "images").iterdir():
         image = tifffile.imread(path)

@@ -51,6 +51,7 @@ def test_the_test_output_survives_a_gpus_rounding(output, ndim, package):
         assert mismatches_per_million(package(output, ndim=ndim), rounding) <= 100
 
 
+@pytest.mark.slow
 def test_a_doubtful_sample_is_thinned_until_it_survives(tmp_path, monkeypatch, caplog):
     blurred = cells((256, 256), 3, 7, 0.5)[0] + np.random.default_rng(0).normal(0, 25, (256, 256))
     np.save(tmp_path / "sample.npy", blurred)
