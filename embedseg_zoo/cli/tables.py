@@ -1,5 +1,6 @@
 """Results as text for the terminal."""
 
+import statistics
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -8,34 +9,37 @@ if TYPE_CHECKING:
     from embedseg_zoo.zoo.consumers import Verdict
 
 
+REASON_WIDTH = 80
+SHOWN_IN_TALLY = 5
+
+
 def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """A file's name may hold control characters, which must not steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def aligned(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
     """Columns of equal width; with `numbers`, all but the first stand to the right."""
     rows = [[_printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.rjust(n) if i and numbers else cell.ljust(n)
-            for i, (cell, n) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )
+    first_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    justify = str.rjust if numbers else str.ljust
+    lines = ["  ".join([first.ljust(first_width), *map(justify, cells, widths)]) for first, *cells in rows]
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def scores(result: dict[str, Any]) -> str:
-    def ratios(title: str, values: list[float]) -> list[str]:
-        return [title, *(f"{value:.3f}" for value in [*values, sum(values) / len(values)])]
+    """The result of `evaluate`."""
+
+    def with_mean(title: str, values: list[float]) -> list[str]:
+        return [title, *(f"{value:.3f}" for value in [*values, statistics.fmean(values)])]
 
     counts = {"tp": "found (TP)", "fp": "invented (FP)", "fn": "missed (FN)"}
     return aligned(
         [
             ["IoU threshold", *(f"{threshold:g}" for threshold in result["thresholds"]), "mean"],
-            *(ratios(image["name"], image["ap"]) for image in result.get("images", [])),
-            ratios("AP", result["ap"]),
-            ratios("AP, pooled", result["ap_pooled"]),
+            *(with_mean(image["name"], image["ap"]) for image in result.get("images", [])),
+            with_mean("AP", result["ap"]),
+            with_mean("AP, pooled", result["ap_pooled"]),
             *([title, *map(str, result[key]), ""] for key, title in counts.items()),
         ]
     )
@@ -43,7 +47,8 @@ def scores(result: dict[str, Any]) -> str:
 
 def data_summary(summary: dict[str, Any]) -> str:
     def tally(counts: dict[str, int]) -> str:
-        return ", ".join(f"{key} ({n})" for key, n in list(counts.items())[:5]) + ", ..." * (len(counts) > 5)
+        shown = [f"{kind} ({count})" for kind, count in counts.items()][:SHOWN_IN_TALLY]
+        return ", ".join([*shown, "..."] if len(counts) > SHOWN_IN_TALLY else shown)
 
     spacing, size = summary["pixel_size_um"], summary["object_size"]
     rows = [
@@ -67,10 +72,13 @@ def data_summary(summary: dict[str, Any]) -> str:
     return "\n\n".join([*parts, "\n".join(suspects) or "No suspect files."])
 
 
-def verdicts(found: Sequence["Verdict"]) -> str:
+def verdicts(of_consumers: Sequence["Verdict"]) -> str:
+    """The result of `check`."""
     rows = [["Consumer", "Works", "Basis", "Reason"]]
-    for verdict in found:
-        first, *rest = textwrap.wrap(verdict.reason, 80, break_on_hyphens=False)
+    for verdict in of_consumers:
+        first, *more = textwrap.wrap(verdict.reason, REASON_WIDTH, break_on_hyphens=False)
+        if verdict.remedy:
+            more.append(f"Use: {verdict.remedy}")
         rows.append([verdict.consumer, "yes" if verdict.works else "no", "ran" if verdict.ran else "by rule", first])
-        rows += [["", "", "", line] for line in rest + [f"Use: {verdict.remedy}"] * bool(verdict.remedy)]
-    return aligned(rows, False)
+        rows += [["", "", "", line] for line in more]
+    return aligned(rows, numbers=False)

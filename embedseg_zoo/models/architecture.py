@@ -7,19 +7,38 @@ from pydantic import Field, model_validator
 
 from embedseg_zoo.storage.records import Fraction, Record
 
+# The bounds keep a bad file from exhausting memory.
+Width = Annotated[int, Field(ge=2, le=512)]
+Stride = Annotated[int, Field(ge=1, le=2)]
+Dilations = Annotated[tuple[Annotated[int, Field(ge=1, le=64)], ...], Field(max_length=16)]
+BlockCount = Annotated[int, Field(ge=0, le=8)]
+Binning = Annotated[int, Field(ge=1, le=16)]
+
 
 class Network(Record):
-    """The shape of an ERF-Net; see `ErfNet`. The bounds keep a bad file from exhausting memory."""
+    """The shape of an ERF-Net. Each stage of its encoder works on a coarser image than the one before.
 
-    widths: tuple[Annotated[int, Field(ge=2, le=512)], ...] = Field(min_length=2, max_length=6)
-    strides: tuple[tuple[Annotated[int, Field(ge=1, le=2)], ...], ...]
-    dilations: tuple[Annotated[tuple[Annotated[int, Field(ge=1, le=64)], ...], Field(max_length=16)], ...]
+    Attributes:
+        widths: For each stage, its number of feature channels.
+        strides: For each stage, the factor by which it shrinks each axis.
+        dilations: For each stage, one residual block for each dilation listed.
+        dropout: For each stage, the share of features dropped in training.
+        decoder_blocks: For each stage but the coarsest, the residual blocks on the way back up.
+        factorise: Split each convolution into one along each axis, as the paper does.
+        skips: Add the encoder's features to the decoder's.
+        branched: Give seediness a decoder of its own, as the paper does.
+        shrink: For each axis, the pixels that are averaged into one before the first stage.
+    """
+
+    widths: tuple[Width, ...] = Field(min_length=2, max_length=6)
+    strides: tuple[tuple[Stride, ...], ...]
+    dilations: tuple[Dilations, ...]
     dropout: tuple[Fraction, ...]
-    decoder_blocks: tuple[Annotated[int, Field(ge=0, le=8)], ...]
+    decoder_blocks: tuple[BlockCount, ...]
     factorise: bool
     skips: bool
     branched: bool
-    shrink: tuple[Annotated[int, Field(ge=1, le=16)], ...] = ()
+    shrink: tuple[Binning, ...] = ()
 
     @property
     def binning(self) -> tuple[int, ...]:
@@ -38,6 +57,6 @@ class Network(Record):
             raise ValueError("give strides, dilations and dropout for each width, and one decoder_blocks fewer")
         if sorted(set(self.widths)) != list(self.widths):
             raise ValueError("widths must rise")
-        if len({len(each) for each in (self.binning, *self.strides)}) > 1:
+        if len({len(factors) for factors in (self.binning, *self.strides)}) > 1:
             raise ValueError("shrink and all strides must have one value for each axis")
         return self

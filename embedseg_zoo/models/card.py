@@ -11,10 +11,12 @@ from embedseg_zoo.storage.yaml_files import read_yaml
 
 
 def _listed(value: Any) -> Any:
+    """A single item may be written without a list."""
     return [value] if isinstance(value, str | dict) else value
 
 
 def _named(value: Any) -> Any:
+    """A person may be written as just a name."""
     return {"name": value} if isinstance(value, str) else value
 
 
@@ -39,6 +41,7 @@ class Citation(Record):
 
 
 People = Annotated[tuple[Annotated[Person, BeforeValidator(_named)], ...], BeforeValidator(_listed)]
+# Other words that people write for a key.
 _SPELLINGS = {"licence": "license", "cite": "citations", "limitations": "limits"}
 
 

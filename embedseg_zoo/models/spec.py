@@ -8,9 +8,12 @@ from embedseg_zoo.models.architecture import Network
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record
 
+MAX_HALO = 1024
+MAX_SCALE = 16
+
 
 class Thresholds(Record):
-    """The arguments of `cluster`."""
+    """The arguments of `embedseg_postprocessing.cluster`: two levels of seediness, and a size in pixels."""
 
     foreground: Fraction
     seed: Fraction
@@ -18,7 +21,7 @@ class Thresholds(Record):
 
 
 class Validation(Record):
-    """The scores that chose this model."""
+    """The scores that chose this model: AP at each IoU threshold. Unless `held_out`, the images were trained on."""
 
     thresholds: tuple[float, ...]
     ap: tuple[float, ...]
@@ -35,24 +38,24 @@ class Parent(Record):
 
 
 class Spec(Record):
-    """Lengths are in pixels and in the order (z,) y, x; `spacing` is in µm."""
+    """Lengths are in pixels, and in the order (z,) y, x."""
 
     format_version: int = FORMAT_VERSION
     network: Network
     channels: Count
-    radius: tuple[Positive, ...] = Field(min_length=2, max_length=3)
-    spacing: tuple[Positive, ...] | None
-    quarter_turns: bool
+    radius: tuple[Positive, ...] = Field(min_length=2, max_length=3)  # of a typical object; the unit of raw offsets
+    spacing: tuple[Positive, ...] | None  # the training images' pixel size, in µm
+    quarter_turns: bool  # whether y and x may be swapped
     thresholds: Thresholds
     tta_thresholds: Thresholds | None = None  # if training had the time to tune them apart
-    halo: tuple[Annotated[int, Field(ge=0, le=1024)], ...]
+    halo: tuple[Annotated[int, Field(ge=0, le=MAX_HALO)], ...]  # the rim of a tile that lacks context
     steps: int = 0
     validation: Validation | None = None
-    sample_name: str = ""
+    sample_name: str = ""  # the validation image that the stored sample is from
     card: Card | None = None
     channel_names: tuple[str, ...] = ()  # empty where the training images did not name their channels
     ancestors: tuple[Parent, ...] = ()  # the parent first, then its parent
-    scale: float = Field(default=1.0, ge=1 / 16, le=16)  # from `export --scale`: images are resized by it
+    scale: float = Field(default=1.0, ge=1 / MAX_SCALE, le=MAX_SCALE)  # from `export --scale`: images are resized by it
 
     @property
     def ndim(self) -> int:
@@ -69,6 +72,7 @@ class Spec(Record):
 
     @model_validator(mode="after")
     def _same_dimensions(self) -> Self:
-        if any(len(each) != self.ndim for each in (self.halo, self.spacing or self.radius, *self.network.strides)):
+        along_axes = (self.halo, self.spacing or self.radius, *self.network.strides)
+        if any(len(values) != self.ndim for values in along_axes):
             raise ValueError("radius, halo, spacing and strides must have one value for each axis")
         return self

@@ -30,11 +30,14 @@ class Trained:
 
     def to_bytes(self, half: bool = False) -> bytes:
         """With `half`, kernels are rounded to 16 bits. Batch norms are not: their variances may not fit."""
-        state = {name: t.half() if half and t.ndim > 1 else t for name, t in self.network.state_dict().items()}
+        state = self.network.state_dict()
+        if half:
+            state |= {name: kernel.half() for name, kernel in state.items() if kernel.ndim > 1}
         return pack(self.spec.model_dump(), network=state, sample={"image": torch.tensor(self.sample)})
 
     @classmethod
     def from_bytes(cls, data: bytes, source: object) -> "Trained":
+        """Raises InputError, naming `source`, unless the bytes are a whole and sound model."""
         header, groups = unpack(data, source)
         spec = parse(Spec, header, source)
         with reading(source):
