@@ -10,7 +10,7 @@ from pathlib import Path
 
 from embedseg_zoo.errors import InputError
 
-PARTIAL = ".partial-"
+PARTIAL = ".partial-"  # how the name of an unfinished file begins
 
 
 @contextmanager
@@ -32,19 +32,23 @@ def replacing(path: Path) -> Iterator[Path]:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             yield temporary
-            if temporary.is_file():
-                with temporary.open("rb+") as file:
-                    os.fsync(file.fileno())
-            if temporary.is_dir() and path.is_dir():
-                old = path.rename(temporary.with_name(temporary.name + ".old"))
-                temporary.rename(path)
-                shutil.rmtree(old)
-            else:
-                temporary.replace(path)
+            _put_in_place(temporary, path)
     finally:
         shutil.rmtree(temporary, ignore_errors=True)
         with suppress(OSError):
             temporary.unlink()
+
+
+def _put_in_place(temporary: Path, path: Path) -> None:
+    if temporary.is_file():
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())  # or a power cut could leave the new name on an empty file
+    if temporary.is_dir() and path.is_dir():  # no system renames a folder over another
+        old = path.rename(temporary.with_name(temporary.name + ".old"))
+        temporary.rename(path)
+        shutil.rmtree(old)
+    else:
+        temporary.replace(path)
 
 
 def write_file(path: Path, content: bytes | str) -> None:

@@ -2,13 +2,15 @@
 
 import difflib
 import reprlib
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from embedseg_zoo.errors import InputError
 
 FORMAT_VERSION = 3
+_EARLIER_VERSIONS = [str(version) for version in range(1, FORMAT_VERSION)]
 
 Positive = Annotated[float, Field(gt=0)]
 Weight = Annotated[float, Field(ge=0)]
@@ -17,18 +19,30 @@ Count = Annotated[int, Field(ge=1, le=4096)]
 
 
 class Record(BaseModel):
-    """Immutable, and strict about unknown keys."""
+    """Immutable, and strict about unknown keys. A choice among fixed words may be in any letter case."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _spell_choices(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        return values | {
+            key: _spelled(values[key], choices)
+            for key, field in cls.model_fields.items()
+            if key in values and (choices := _choices(field.annotation))
+        }
 
 
 AnyRecord = TypeVar("AnyRecord", bound=Record)
 
 
 def parse(kind: type[AnyRecord], values: dict[str, Any], source: object) -> AnyRecord:
-    """Migrate and check `values`, which were read from `source`."""
+    """Migrate and check `values`, which were read from `source`. Raises InputError with every fault."""
     check_version(values, source)
-    values = _migrated(values) if "format_version" in values else values
+    if "format_version" in values:
+        values = _migrated(values)
     try:
         return kind.model_validate(values)
     except ValidationError as error:
@@ -36,18 +50,8 @@ def parse(kind: type[AnyRecord], values: dict[str, Any], source: object) -> AnyR
         raise InputError(f"{source}: " + "\n  ".join(dict.fromkeys(faults))) from None
 
 
-def _migrated(values: dict[str, Any]) -> dict[str, Any]:
-    """A record, and those within it, in today's format. Each version has only added keys."""
-    record = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
-    version = str(record.get("format_version"))
-    if version == "1" and "augment" in record:
-        record.setdefault("crowding", 0)  # a config that chose its augmentation chose it without crowding
-    if version in ("1", "2"):
-        record["format_version"] = FORMAT_VERSION
-    return record
-
-
 def check_version(values: dict[str, Any], source: object) -> None:
+    """Refuse a record that a later release wrote."""
     version = str(values.get("format_version", FORMAT_VERSION))
     if version.isdecimal() and int(version) > FORMAT_VERSION:
         raise InputError(
@@ -56,10 +60,37 @@ def check_version(values: dict[str, Any], source: object) -> None:
         )
 
 
-def _explain(fault: Any, known: list[str]) -> str:
+def _migrated(values: dict[str, Any]) -> dict[str, Any]:
+    """A record, and those within it, in today's format. Each version has only added keys."""
+    record = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
+    version = str(record.get("format_version"))
+    if version == "1" and "augment" in record:
+        record.setdefault("crowding", 0)  # a config that chose its augmentation chose it without crowding
+    if version in _EARLIER_VERSIONS:
+        record["format_version"] = FORMAT_VERSION
+    return record
+
+
+def _choices(annotation: Any) -> list[str]:
+    """The words of each `Literal` within a field's type."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for part in get_args(annotation) for word in _choices(part)]
+
+
+def _spelled(value: Any, choices: list[str]) -> Any:
+    """`value`, or each item of it, as the choice that it matches but for case and spaces around it."""
+    if isinstance(value, list | tuple):
+        return [_spelled(item, choices) for item in value]
+    if not isinstance(value, str):
+        return value
+    return next((choice for choice in choices if choice.casefold() == value.strip().casefold()), value)
+
+
+def _explain(fault: ErrorDetails, known_keys: list[str]) -> str:
     key = ".".join(map(str, fault["loc"]))
     if fault["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(key.lower(), known, 1)
+        close = difflib.get_close_matches(key.lower(), known_keys, n=1)
         return f"unknown key {key!r}. " + (f"Did you mean {close[0]!r}?" if close else "Remove it.")
     if fault["type"] == "missing":
         return f"the key {key!r} is missing."

@@ -9,9 +9,11 @@ from torch import Tensor
 from embedseg_zoo.errors import InputError, reading
 
 _KEY = "embedseg_zoo"
+_LENGTH_BYTES = 8  # a safetensors file begins with the length of its JSON
 
 
 def pack(header: dict[str, Any], **groups: dict[str, Tensor]) -> bytes:
+    """A file's bytes, with `header` as JSON and each group's tensors under its name."""
     flat = {
         f"{group}/{name}": tensor.detach().cpu().contiguous()
         for group, tensors in groups.items()
@@ -24,7 +26,7 @@ def unpack(data: bytes, source: object) -> tuple[dict[str, Any], dict[str, dict[
     """The header and the groups that `pack` was given."""
     with reading(source):
         flat = safetensors.torch.load(data)
-        metadata = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")]).get("__metadata__", {})
+        metadata = _metadata(data)
         if _KEY not in metadata:
             raise InputError(f"{source} was not written by embedseg-zoo.")
         groups: dict[str, dict[str, Tensor]] = {}
@@ -32,3 +34,9 @@ def unpack(data: bytes, source: object) -> tuple[dict[str, Any], dict[str, dict[
             group, name = key.split("/", 1)
             groups.setdefault(group, {})[name] = tensor
         return dict(json.loads(metadata[_KEY])), groups
+
+
+def _metadata(data: bytes) -> dict[str, str]:
+    """The library reads this only from a file on disk, and a package's model is a member of a zip."""
+    length = int.from_bytes(data[:_LENGTH_BYTES], "little")
+    return dict(json.loads(data[_LENGTH_BYTES : _LENGTH_BYTES + length]).get("__metadata__", {}))
