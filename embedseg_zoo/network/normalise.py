@@ -1,83 +1,132 @@
-"""Bring intensities to the range that the network knows."""
+"""Bring intensities to the range that the network knows.
 
-import math
+A package does this in two steps: its consumer stretches `PERCENTILES` to 0..1, and `fields.Normalise` does the rest.
+Here both are measured once, on a sample of rows, and then applied to any part of the image.
+"""
+
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import torch
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo.network.fields import BRIGHTEST, DARKEST, MAX_ROUGHNESS
-from embedseg_zoo.readers.axes import pixels, spatial_shape
+from embedseg_zoo.network.fields import BRIGHTEST, DARKEST, MAX_ROUGHNESS, PERCENTILES, Normalise
+from embedseg_zoo.network.row_sample import rows_of_array, rows_of_frame
 
-PERCENTILES = (1.0, 99.8)
+__all__ = ["EPSILON", "PERCENTILES", "Normalisation", "normalise"]
+
+# The range of an image whose two percentiles are equal.
 EPSILON = 1e-12
-_SAMPLE = 2**20
-_SLAB = 2**23
+# Stretched values are cut off here, so that their sums fit in float32.
+LARGEST_STRETCHED = 1e24
+
+PerChannel = NDArray[np.float64]
+_CORRECTIONS = Normalise()
+
+
+@dataclass(frozen=True)
+class Artefacts:
+    """Padding and saturated dirt: the values outside `floor`..`ceiling`, which `fill` replaces."""
+
+    floor: PerChannel
+    ceiling: PerChannel
+    fill: PerChannel
+
+    def exist(self) -> bool:
+        """Whether any channel has a floor or a ceiling."""
+        return bool(np.isfinite([self.floor, self.ceiling]).any())
+
+    def mask(self, image: NDArray[Any]) -> NDArray[np.bool_]:
+        """Where they are, in an image (C, *spatial)."""
+        outside: NDArray[np.bool_] = (image < _along(self.floor, image)) | (image > _along(self.ceiling, image))
+        return outside
+
+    def filled(self, image: NDArray[Any]) -> NDArray[Any]:
+        """The image without them."""
+        if not self.exist():
+            return image
+        return np.where(self.mask(image), _along(self.fill, image).astype(_float_for(image)), image)
 
 
 @dataclass(frozen=True)
 class Normalisation:
-    """For each channel: stretch `PERCENTILES` to 0..1, then do what `Calm` does in a package."""
+    """A pixel becomes (value − `low`) × `gain`, in each channel, once `artefacts` are filled in."""
 
-    low: NDArray[np.float64]
-    gain: NDArray[np.float64]
+    low: PerChannel
+    gain: PerChannel
+    artefacts: Artefacts
 
     @classmethod
     def of(cls, image: NDArray[Any]) -> "Normalisation":
         """From an array (C, *spatial)."""
-        rows = image.reshape(len(image), -1, image.shape[-1])
-        return cls._of_rows(rows[:, :: _row_step(image.shape[1:])])
+        return cls.of_rows(rows_of_array(image))
 
     @classmethod
     def of_frame(cls, frame: xr.DataArray) -> "Normalisation":
         """The same figures from a frame that may not fit in memory."""
-        shape = spatial_shape(frame)
-        step = _row_step(shape)
-        row = np.arange(0, math.prod(shape[:-1]), step)
-        where = np.stack(np.unravel_index(row, shape[:-1]), 1)
-        # One read for the sampled rows of each slab, so that few chunks are decoded twice.
-        slab = np.maximum(1, [16, _SLAB // (16 * shape[-1])] if len(shape) == 3 else [_SLAB // shape[-1]])
-        group = np.unique(where // slab, axis=0, return_inverse=True)[1].ravel()
-        parts = []
-        for each in range(group.max() + 1):
-            at = where[group == each]
-            piece = pixels(frame, tuple(map(slice, at.min(0), at.max(0) + 1)))
-            parts.append(piece[(slice(None), *(at - at.min(0)).T)])
-        return cls._of_rows(np.concatenate(parts, 1))
+        return cls.of_rows(rows_of_frame(frame))
 
     @classmethod
-    def _of_rows(cls, rows: NDArray[Any]) -> "Normalisation":
+    def of_rows(cls, rows: NDArray[Any]) -> "Normalisation":
+        """From an image's sampled rows (C, R, X)."""
         rows = _finite(rows.astype(_float_for(rows)))
-        ordered = np.sort(rows.reshape(len(rows), -1))  # faster than np.percentile's partitions
-        at = np.array(PERCENTILES) / 100 * (ordered.shape[1] - 1)
-        below, above = (ordered[:, index.astype(int)].astype(np.float64) for index in (np.floor(at), np.ceil(at)))
-        low, high = (below + (above - below) * (at % 1)).T
-        step = np.abs(np.diff(rows)).sum((1, 2), np.float64) / rows[0].size
-        span = np.maximum(high - low, step / MAX_ROUGHNESS)
-        return cls(low, 1 / np.where(span > 0, span, EPSILON))
+        low, span, artefacts = _corrected_range(rows)
+        steps = np.abs(np.diff(artefacts.filled(rows))).sum((1, 2), np.float64)
+        sound_pixels = (~artefacts.mask(rows)).sum((1, 2)) if artefacts.exist() else rows[0].size
+        roughness = steps / sound_pixels
+        return cls(low, 1 / np.maximum(span, roughness / MAX_ROUGHNESS), artefacts)
+
+    def unclipped(self, image: NDArray[Any]) -> NDArray[np.floating[Any]]:
+        """Any part (C, *spatial) of the image, normalised but for the clipping."""
+        dtype = _float_for(image)
+        result: NDArray[Any] = np.subtract(self.artefacts.filled(_finite(image)), _along(self.low, image), dtype=dtype)
+        with np.errstate(over="ignore"):
+            result *= _along(self.gain, image).astype(dtype)
+        return result
 
     def __call__(self, image: NDArray[Any]) -> NDArray[np.float32]:
-        kind, shape = _float_for(image), (-1,) + (1,) * (image.ndim - 1)
-        result = np.subtract(_finite(image), self.low.reshape(shape), dtype=kind)
-        with np.errstate(over="ignore"):
-            result *= self.gain.reshape(shape).astype(kind)
-        clipped: NDArray[np.float32] = result.clip(DARKEST, BRIGHTEST, out=result).astype(np.float32, copy=False)
-        return clipped
+        """Any part (C, *spatial) of the image, normalised."""
+        result = self.unclipped(image)
+        return result.clip(DARKEST, BRIGHTEST, out=result).astype(np.float32, copy=False)
 
 
 def normalise(image: NDArray[Any]) -> NDArray[np.float32]:
+    """An array (C, *spatial), normalised by its own figures."""
     return Normalisation.of(image)(image)
 
 
-def _row_step(shape: tuple[int, ...]) -> int:
-    """Large images are measured on every n-th row; n is odd, to miss patterns that repeat evenly."""
-    step = math.prod(shape) // _SAMPLE | 1
-    while math.gcd(step, shape[-2]) > 1 and len(shape) == 3:
-        step += 2
-    return step
+def _corrected_range(rows: NDArray[Any]) -> tuple[PerChannel, PerChannel, Artefacts]:
+    """Each channel's low level, its span and its artefacts, as the graph of a package finds them."""
+    low, high = _percentiles(rows)
+    span = np.where(high > low, high - low, EPSILON)
+    with np.errstate(over="ignore"):
+        stretched = (rows - _along(low, rows).astype(rows.dtype)) / _along(span, rows).astype(rows.dtype)
+    stretched = stretched.clip(-LARGEST_STRETCHED, LARGEST_STRETCHED, out=stretched).astype(np.float32, copy=False)
+    levels = _CORRECTIONS.levels(torch.from_numpy(stretched))
+
+    def in_image_units(level: torch.Tensor) -> PerChannel:
+        return np.asarray(low + span * level.numpy()[:, 0])
+
+    artefacts = Artefacts(in_image_units(levels.floor), in_image_units(levels.ceiling), in_image_units(levels.fill))
+    return in_image_units(levels.low), span * (levels.high - levels.low).numpy()[:, 0], artefacts
+
+
+def _percentiles(rows: NDArray[Any]) -> tuple[PerChannel, PerChannel]:
+    """As `np.percentile` gives them, but one sort is faster than its partitions."""
+    ordered = np.sort(rows.reshape(len(rows), -1))
+    ranks = np.array(PERCENTILES) / 100 * (ordered.shape[1] - 1)
+    below = ordered[:, np.floor(ranks).astype(int)].astype(np.float64)
+    above = ordered[:, np.ceil(ranks).astype(int)].astype(np.float64)
+    low, high = (below + (above - below) * (ranks % 1)).T
+    return low, high
+
+
+def _along(values: PerChannel, image: NDArray[Any]) -> NDArray[np.float64]:
+    """One value for each channel, shaped to broadcast over the image."""
+    return values.reshape(-1, *[1] * (image.ndim - 1))
 
 
 def _float_for(image: NDArray[Any]) -> type[np.floating[Any]]:
@@ -92,5 +141,6 @@ def _finite(image: NDArray[Any]) -> NDArray[Any]:
     for channel, filled in zip(image, result, strict=True):
         bad = ~np.isfinite(channel)
         if not bad.all():
-            filled[:] = channel[tuple(ndimage.distance_transform_edt(bad, return_distances=False, return_indices=True))]
+            nearest = ndimage.distance_transform_edt(bad, return_distances=False, return_indices=True)
+            filled[:] = channel[tuple(nearest)]
     return result
