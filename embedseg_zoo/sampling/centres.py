@@ -76,7 +76,7 @@ def _evaluate(points: Floats, sizes: Integers, tried: Floats) -> tuple[Floats, F
     distance = np.sqrt(np.square(arrows).sum(0))
     inverse_distance = 1 / np.maximum(distance, 1)  # only the tried pixel itself is nearer than 1, and its arrow is 0
     gradient = np.add.reduceat(arrows * inverse_distance, starts, axis=1)
-    guess: Floats = tried - gradient / np.add.reduceat(inverse_distance, starts)
+    guess = np.subtract(tried, gradient / np.add.reduceat(inverse_distance, starts), dtype=np.float32)
     return np.add.reduceat(distance, starts), gradient, guess
 
 

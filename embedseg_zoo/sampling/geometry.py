@@ -108,8 +108,8 @@ class RandObjectCrop(RandomizableTransform):
         log_zoom = self.R.uniform(-MAX_LOG_ZOOM, MAX_LOG_ZOOM)
         log_stretch = self.R.uniform(-MAX_LOG_STRETCH, MAX_LOG_STRETCH, 2)
         rotation = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
-        zoom: NDArray[np.float64] = np.exp(log_zoom + log_stretch)
-        return rotation * zoom
+        matrix: NDArray[np.float64] = rotation * np.exp(log_zoom + log_stretch)
+        return matrix
 
 
 class RandFlipTurn(RandomizableTransform):
