@@ -28,6 +28,8 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
+      - name: Install ImageJ, which .ci/run can do only as root
+        run: sudo apt-get update && sudo apt-get install --yes imagej xvfb xauth
       - run: .ci/run
 
   tests:
