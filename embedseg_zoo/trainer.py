@@ -10,6 +10,7 @@ from embedseg_zoo.dataset.arrays import Array, array_dataset
 from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.model import Model, ModelSource, trained_of
 from embedseg_zoo.planning.config import Config, overridden
+from embedseg_zoo.training.parents import read_init
 from embedseg_zoo.training.request import Request
 from embedseg_zoo.training.run import run_training
 from embedseg_zoo.training.watching import TrainingProgress, Watcher
@@ -24,7 +25,7 @@ def train(
     minutes: float | None = None,
     steps: int | None = None,
     seed: int | None = None,
-    init: ModelSource | None = None,
+    init: ModelSource | None = "auto",
     resume: bool = False,
     device: str | None = None,
     on_progress: Callable[[TrainingProgress], object] | None = None,
@@ -42,6 +43,8 @@ def train(
         steps: A fixed number of steps in place of `minutes`, which repeats exactly.
         seed: Overrides `config.seed`.
         init: A model to fine-tune: a `Model`, a run folder, a package, or a shipped model's name.
+            None starts from scratch. "auto" takes `config.init` if that is set. Otherwise, with the recipe "fast",
+            it briefly tries both the shipped model "nuclei" and scratch, and goes on with the better.
         resume: Continue the run in `out`, with the same data.
         device: "cpu", "cuda", "cuda:1" or "mps". By default, the best one that works.
         on_progress: Called after every step, in the thread that trains. It should return quickly.
@@ -56,11 +59,12 @@ def train(
         KeyboardInterrupt: After Ctrl-C, once `out` holds a usable model and a checkpoint to `resume` from.
     """
     started = time.monotonic()
+    config = overridden(config, recipe=recipe, minutes=minutes, steps=steps, seed=seed)
     request = Request(
-        config=overridden(config, recipe=recipe, minutes=minutes, steps=steps, seed=seed),
+        config=config,
         dataset=folder_dataset(Path(data)) if isinstance(data, str | PathLike) else array_dataset(data),
         run=Path(out),
-        parent=None if init is None or resume else trained_of(init),
+        init=trained_of(init) if isinstance(init, Model) else read_init(None if resume else init, config),
         resume=resume,
         device=device,
         started=started,

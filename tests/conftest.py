@@ -34,7 +34,7 @@ def trained_once(tmp_path_factory, name, cells_arguments, config):
     with FileLock(folder.with_suffix(".lock")):
         if not (folder / "run").exists():
             write_cells(folder / "data", *cells_arguments)
-            train(folder / "data", folder / "run", config)
+            train(folder / "data", folder / "run", config, init=None)
     return folder / "run"
 
 

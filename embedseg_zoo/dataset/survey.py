@@ -19,6 +19,7 @@ from embedseg_zoo.readers.channels import pick_channels
 
 DEFAULT_VAL_FRACTION = 0.15
 AS_STORED = Reading()
+NOTHING_SET_ASIDE = "No image is set aside for validation, so scores are on training images and too high."
 # What is reported when no training image could be read.
 _PLAIN_KIND = InputKind(ndim=2, channels=1)
 
@@ -33,6 +34,7 @@ class Survey:
     reading: Reading
     faults: list[str]
     warnings: list[str]
+    has_val_folder: bool = False
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
@@ -103,9 +105,9 @@ def survey(
         set_aside = set(val)
         train = [facts for facts in train if facts not in set_aside]
         if not val:
-            warnings.append("No image is set aside for validation, so scores are on training images and too high.")
+            warnings.append(NOTHING_SET_ASIDE)
     warnings += checks.images_in_both(train, val)
-    return Survey(train, val, kind, reading, faults, warnings)
+    return Survey(train, val, kind, reading, faults, warnings, has_val_folder=bool(dataset.val))
 
 
 def _measure_all(

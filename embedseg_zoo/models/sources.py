@@ -28,12 +28,17 @@ def load_trained(source: str | PathLike[str]) -> Trained:
         elif path.is_file():
             data = _model_in_package(path)
         elif name in shipped.NAMES:
-            data = shipped.model_file(name).read_bytes()
+            return load_shipped(name)
         else:
             fault = f"holds no {MODEL_FILE}" if path.is_dir() else "no such model"
             names = ", ".join(shipped.NAMES)
             raise InputError(f"{path}: {fault}. Give a run folder, an exported package, or one of {names}.")
     return replace(Trained.from_bytes(data, source), name=path.resolve().name)
+
+
+def load_shipped(name: str) -> Trained:
+    """The shipped model, even if the user has one of the same name."""
+    return replace(Trained.from_bytes(shipped.model_file(name).read_bytes(), name), name=name, is_shipped=True)
 
 
 def _model_in_package(path: Path) -> bytes:

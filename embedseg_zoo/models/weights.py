@@ -27,6 +27,7 @@ class Trained:
     network: ErfNet
     sample: NDArray[np.float32]
     name: str = ""  # the shipped name, or the base name of the folder or package that it was loaded from
+    is_shipped: bool = False
 
     def to_bytes(self, half: bool = False) -> bytes:
         """With `half`, kernels are rounded to 16 bits. Batch norms are not: their variances may not fit."""

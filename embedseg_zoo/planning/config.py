@@ -13,6 +13,7 @@ from embedseg_zoo.storage.yaml_files import read_yaml
 
 Recipe = Literal["fast", "paper"]
 Augment = Literal["flips", "full"]
+ValidateOn = Literal["images", "strips"]
 Centre = Literal["medoid", "centroid", "learned"]
 OptimiserName = Literal["muon", "adam"]
 Tunable = Literal["foreground_threshold", "seed_threshold", "min_size"]
@@ -29,9 +30,11 @@ class Config(Record):
         minutes: The time for the whole run. Give this or `steps`.
         steps: The number of training steps. Unlike `minutes`, it repeats exactly.
         seed: Fixes the first weights and every random crop.
+        init: "auto", "none" or a model to start from, unless `train` is given one. See `train`.
         axes: The images' axes, such as "ZCYX", where their files do not say.
         channels: The channels to use, counted from 0.
         val_fraction: The share of the images set aside for validation, if the data has no `val` folder.
+        validate_on: Without a `val` folder: "images" sets whole images aside, and "strips" a strip of each.
         crop: The size of the pieces that the network learns from.
         object_radius: The radius of a typical object.
         augment: "flips" flips and turns the crops; "full" also rotates, zooms, blurs and adds noise.
@@ -59,10 +62,12 @@ class Config(Record):
     minutes: Positive | None = None
     steps: Annotated[int, Field(ge=1)] | None = None
     seed: int = Field(default=0, ge=0, lt=2**32)
+    init: str | None = None
 
     axes: str | None = None
     channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
     val_fraction: Fraction = DEFAULT_VAL_FRACTION
+    validate_on: ValidateOn | None = None
 
     crop: tuple[Count, ...] | None = None
     object_radius: tuple[Positive, ...] | None = None

@@ -10,7 +10,7 @@ from pydantic import TypeAdapter
 
 from embedseg_zoo.models.architecture import Network
 from embedseg_zoo.models.spec import Thresholds
-from embedseg_zoo.planning.config import Augment, Centre, Config, OptimiserName, Recipe, Tunable
+from embedseg_zoo.planning.config import Augment, Centre, Config, OptimiserName, Recipe, Tunable, ValidateOn
 from embedseg_zoo.storage.records import parse
 
 
@@ -22,6 +22,10 @@ class StepBudget:
 @dataclass(frozen=True)
 class TimeBudget:
     minutes: float
+
+    @property
+    def seconds(self) -> float:
+        return 60 * self.minutes
 
 
 Budget = StepBudget | TimeBudget
@@ -81,6 +85,7 @@ class Plan:
 
     network: Network
     object_radius: tuple[float, ...]
+    validate_on: ValidateOn
     budget: Budget
     sampling: SamplingPlan
     loss: LossPlan
@@ -97,7 +102,11 @@ class Plan:
 
     def as_config(self, request: Config) -> Config:
         """The config that repeats this plan. How the data is read and split comes from `request`."""
-        settings: dict[str, Any] = {"network": self.network, "object_radius": self.object_radius}
+        settings: dict[str, Any] = {
+            "network": self.network,
+            "object_radius": self.object_radius,
+            "validate_on": self.validate_on,
+        }
         for part in (self.budget, self.sampling, self.loss, self.optimiser, self.thresholds):
             settings |= asdict(part)
         return parse(Config, request.model_dump(exclude_none=True) | settings, "the settings")

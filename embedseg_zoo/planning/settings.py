@@ -10,7 +10,7 @@ from embedseg_zoo.dataset.survey import Survey
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.architecture import Network
 from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.planning import crops, networks
+from embedseg_zoo.planning import crops, inheriting, networks
 from embedseg_zoo.planning.config import Config, Recipe
 from embedseg_zoo.planning.plan import Plan
 from embedseg_zoo.planning.proportions import Proportions
@@ -41,6 +41,11 @@ SQUARE_TOLERANCE = 0.1
 HIGH_FOREGROUND_WEIGHT = 10
 # Objects up to this percentile of size may be slips of the pen.
 SMALL_OBJECT_PERCENTILE = 2
+# Up to so many images are validated on strips, if they are this wide, in pixels and in objects, and hold so many.
+FEW_IMAGES = 5
+LEAST_WIDTH_FOR_STRIPS = 200
+OBJECTS_ACROSS_FOR_STRIPS = 6
+LEAST_OBJECTS_FOR_STRIPS = 40
 
 RECIPES: dict[Recipe, Config] = {
     "fast": Config(
@@ -79,44 +84,53 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
     Args:
         config: What the user asked.
         data: The survey of the data, which must hold a training object.
-        parent: The model to be fine-tuned. It fixes the network and the object radius.
+        parent: The model to be fine-tuned. It fixes the network's layers.
 
     Raises:
         InputError: A setting does not fit the data or `parent`.
     """
     from_recipe = RECIPES[config.recipe].model_dump(exclude_unset=True)
     if parent is not None:
-        config = _inheriting(config, parent)
         from_recipe["learning_rate"] *= FINE_TUNING_RATE
     _check_dimensions(config, data.kind.ndim)
 
     objects = Proportions.of(data)
     if config.object_radius:
         objects = replace(objects, radius=config.object_radius)
-    network = config.network or _network_for(config, objects, data)
+    if parent is None:
+        network = config.network or _network_for(config, objects, data)
+    else:
+        network = _inherited(config, parent, objects, data)
     if network.widths[0] <= data.kind.channels:
         raise InputError(f"network.widths must start above the number of channels, {data.kind.channels}.")
     crop = crops.rounded_up(config.crop or crops.crop_for(config.recipe, objects, network, data), network)
     from_data = {
         "object_radius": objects.radius,
+        "validate_on": "strips" if _suits_strips(config, objects, data) else "images",
         "batch_size": crops.batch_size_for(crop, network),
         **_from_statistics(config, data),
     }
-    if not config.network and config.recipe == "fast" and data.kind.ndim == 2 and _lasts(config, VERY_LONG_RUN):
+    is_our_choice = config.network is None and parent is None
+    if is_our_choice and config.recipe == "fast" and data.kind.ndim == 2 and lasts(config, VERY_LONG_RUN):
         network = networks.with_less_binning(network, data.kind.channels)  # last: the crop and the batch stay
 
     settings: dict[str, Any] = from_data | from_recipe | config.model_dump(exclude_none=True)
     settings |= {"network": network, "crop": crop}
+    if data.has_val_folder:
+        settings["validate_on"] = "images"
     if config.minutes is None and config.steps is None:
         crops_per_step = settings["batch_size"] * settings["virtual_batches"]
         settings |= _default_budget(config.recipe, len(data.sizes), crops_per_step)
     return Plan.of(parse(Config, settings, "the settings"))
 
 
-def _inheriting(config: Config, parent: Spec) -> Config:
-    if config.network not in (None, parent.network) or config.object_radius not in (None, parent.radius):
-        raise InputError("network and object_radius come from the --init model. Remove them from the config.")
-    return config.model_copy(update={"network": parent.network, "object_radius": parent.radius})
+def _inherited(config: Config, parent: Spec, objects: Proportions, data: Survey) -> Network:
+    if config.network is None:
+        own = _network_for(config, objects, data)
+        return inheriting.inherited_network(parent, own, objects.radius, data.kind)
+    if not inheriting.takes_weights_of(config.network, parent.network):
+        raise InputError("network comes from the --init model. Remove it from the config, or give --init none.")
+    return config.network
 
 
 def _check_dimensions(config: Config, ndim: int) -> None:
@@ -134,10 +148,10 @@ def _network_for(config: Config, objects: Proportions, data: Survey) -> Network:
     ndim, channels = data.kind
     if config.recipe == "paper":
         return networks.paper_network(ndim, channels)
-    return networks.fast_network(objects, channels, wide=_lasts(config, LONG_RUN[ndim]))
+    return networks.fast_network(objects, channels, wide=lasts(config, LONG_RUN[ndim]))
 
 
-def _lasts(config: Config, length: RunLength) -> bool:
+def lasts(config: Config, length: RunLength) -> bool:
     if config.steps is not None:
         return config.steps >= length.steps
     return (config.minutes or DEFAULT_MINUTES) >= length.minutes
@@ -156,6 +170,19 @@ def _from_statistics(config: Config, data: Survey) -> dict[str, Any]:
         "min_size": int(min_size),
         "tune": [key for key in ("foreground_threshold", "seed_threshold", "min_size") if getattr(config, key) is None],
     }
+
+
+def _suits_strips(config: Config, objects: Proportions, data: Survey) -> bool:
+    """Whether there are few images, and they are large enough to spare a strip with some objects in it."""
+    pairs = data.train + data.val
+    if config.recipe != "fast" or not config.val_fraction:
+        return False
+    least_width = max(LEAST_WIDTH_FOR_STRIPS, OBJECTS_ACROSS_FOR_STRIPS * 2 * objects.radius[-1])
+    return (
+        len(pairs) <= FEW_IMAGES
+        and sum(facts.objects for facts in pairs) >= LEAST_OBJECTS_FOR_STRIPS
+        and all(facts.shape[-1] >= least_width for facts in pairs)
+    )
 
 
 def _foreground_weight(recipe: Recipe, data: Survey) -> float:

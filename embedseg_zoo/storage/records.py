@@ -67,6 +67,8 @@ def _migrated(values: dict[str, Any]) -> dict[str, Any]:
     if version == "1" and "augment" in record:
         record.setdefault("crowding", 0)  # a config that chose its augmentation chose it without crowding
     if version in _EARLIER_VERSIONS:
+        if "network" in record and "augment" in record:
+            record.setdefault("validate_on", "images")  # a run's config, from before there were strips
         record["format_version"] = FORMAT_VERSION
     return record
 

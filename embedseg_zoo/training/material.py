@@ -15,6 +15,7 @@ from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.objects import instances
 from embedseg_zoo.planning.plan import Budget, Plan, TimeBudget
 from embedseg_zoo.sampling.store import Store
+from embedseg_zoo.training.strips import only_strip, without_strip
 from embedseg_zoo.training.validation import ValidationSet
 
 # The validation images and their fields stay in memory.
@@ -45,14 +46,22 @@ class Material:
     def of(cls, data: Survey, plan: Plan, scratch: Scratch) -> Self:
         """The training images go to `scratch`. If none are set aside, they serve for validation too."""
         radius, binning = plan.object_radius, plan.network.binning
-        store = Store(data.examples(data.train), scratch, binning)
-        examples = _validation_examples(data.examples(data.val or data.train), radius, _pixel_limit(plan.budget))
+        on_strips = plan.validate_on == "strips"
+        learned: Iterable[Example]
+        if on_strips:
+            learned = map(without_strip, data.examples(data.train + data.val))
+            scored = data.examples(data.val + data.train)
+        else:
+            learned = data.examples(data.train)
+            scored = data.examples(data.val or data.train)
+        store = Store(learned, scratch, binning)
+        examples = _validation_examples(scored, radius, _pixel_limit(plan.budget), on_strips)
 
         by_object_count = sorted(examples, key=lambda example: example.layers.max())
         shown = by_object_count[int(SAMPLE_QUANTILE * len(examples))]
         sample_pixels = SAMPLE_PIXELS[data.kind.ndim] * min(math.prod(binning), MAX_SAMPLE_GROWTH)
         sample = shown.image[:, *_fullest_window(shown, sample_pixels, radius)]
-        return cls(store, ValidationSet(examples, held_out=bool(data.val)), sample, shown.name)
+        return cls(store, ValidationSet(examples, held_out=on_strips or bool(data.val)), sample, shown.name)
 
 
 def _pixel_limit(budget: Budget) -> float:
@@ -61,7 +70,9 @@ def _pixel_limit(budget: Budget) -> float:
     return MAX_VALIDATION_PIXELS
 
 
-def _validation_examples(examples: Iterable[Example], radius: tuple[float, ...], pixel_limit: float) -> list[Example]:
+def _validation_examples(
+    examples: Iterable[Example], radius: tuple[float, ...], pixel_limit: float, on_strips: bool
+) -> list[Example]:
     """The first examples, normalised, until they pass the limit and one has objects. A large one gives a window."""
     chosen: list[Example] = []
     for example in examples:
@@ -69,10 +80,11 @@ def _validation_examples(examples: Iterable[Example], radius: tuple[float, ...],
             if any(each.object_count for each in chosen):
                 break
             chosen.pop()  # make room for one that may have objects
-        window = _fullest_window(example, MAX_PIXELS_PER_IMAGE, radius)
         normalisation = Normalisation.of(example.image)  # of the whole image, as in prediction
-        image = normalisation(example.image[:, *window])
-        chosen.append(Example(example.name, image, instances.renumber(example.layers[:, *window])))
+        part = only_strip(example) if on_strips else example
+        window = _fullest_window(part, MAX_PIXELS_PER_IMAGE, radius)
+        image = normalisation(part.image[:, *window])
+        chosen.append(Example(part.name, image, instances.renumber(part.layers[:, *window])))
     return chosen
 
 

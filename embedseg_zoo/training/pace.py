@@ -65,7 +65,7 @@ class Pace:
         self._steps_timed += 1
         self._step_seconds += (seconds - self._step_seconds) / min(self._steps_timed, TIMED_STEPS)
 
-        total = 60 * self._budget.minutes
+        total = self._budget.seconds
         deadline = self._clock_zero + total - self._seconds_to_finish(step, total)
         # The step takes the same share of the progress that was left as it took of the time that was left.
         # So the learning rate does not jump after a pause, such as a validation.

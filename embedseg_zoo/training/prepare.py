@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 
@@ -11,23 +12,28 @@ from embedseg_zoo.dataset.copies import read_once
 from embedseg_zoo.dataset.facts import InputKind, Reading
 from embedseg_zoo.dataset.pairs import Dataset
 from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import Survey, survey
+from embedseg_zoo.dataset.survey import NOTHING_SET_ASIDE, Survey, survey
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import pick_device
 from embedseg_zoo.planning.config import Config
+from embedseg_zoo.planning.plan import Plan
 from embedseg_zoo.training import folder
 from embedseg_zoo.training.material import Material
+from embedseg_zoo.training.parents import Init, model_worth_trying
 from embedseg_zoo.training.request import Request
 from embedseg_zoo.training.session import Session
 from embedseg_zoo.training.start import Start, fresh_start, resumed_start
 from embedseg_zoo.training.team import join_team
+from embedseg_zoo.training.trial import Trial
+from embedseg_zoo.training.watching import Watcher
 
 log = logging.getLogger(__name__)
 
 
 @contextmanager
-def prepare(request: Request) -> Iterator[Session]:
+def prepare(request: Request, watcher: Watcher) -> Iterator[Session]:
     """A session that is ready for its next step. Nothing is written before the data has passed its checks."""
     run = request.run
     pick_device(request.device)  # a mistyped device is reported before the data is read
@@ -38,7 +44,8 @@ def prepare(request: Request) -> Iterator[Session]:
 
         # The copies of the images as they were read are needed only until the material is made from them.
         with scratch_file(run) as copies:
-            data, start = _choose_start(replace(request, dataset=read_once(request.dataset, copies)))
+            data, start, rival = _possible_starts(replace(request, dataset=read_once(request.dataset, copies)))
+            _pass_on_warnings(data, start.plan)
             team = whole_run.enter_context(join_team(request.device, start.network))
             team.wait_for_all()  # all have looked at the folder before the leader fills it
             if team.leads:
@@ -46,38 +53,84 @@ def prepare(request: Request) -> Iterator[Session]:
             team.wait_for_all()
             material = Material.of(data, start.plan, whole_run.enter_context(scratch_file(run)))
 
+        if rival is not None:
+            start = Trial(material, team, watcher).better_of(rival, start)
         session = Session(run, start, material, team, request.started)
         if team.leads:
             session.save()
             folder.save_config(run, start.state.config)
-        log.info(
-            "Training on %d images with %d objects, validating on %d; crops of %s, on %s.",
-            len(data.train),
-            len(data.sizes),
-            len(material.validation.examples),
-            " × ".join(map(str, start.plan.sampling.crop)),
-            team.device,
-        )
+        _announce(data, session)
         yield session
 
 
-def _choose_start(request: Request) -> tuple[Survey, Start]:
+class _Starts(NamedTuple):
+    """`rival` is the pretrained start that `--init auto` is to try against `start`."""
+
+    data: Survey
+    start: Start
+    rival: Start | None = None
+
+
+def _possible_starts(request: Request) -> _Starts:
     """Survey the data as the starting model needs it, and plan the run."""
+    config, dataset = request.config, request.dataset
     if request.resume:
         checkpoint = folder.load_checkpoint(request.run)
-        data = _sound_survey(request.dataset, checkpoint.state.config, checkpoint.state.spec)
-        return data, resumed_start(request, data, checkpoint)
-    data = _sound_survey(request.dataset, request.config, request.parent.spec if request.parent else None)
-    return data, fresh_start(request.config, data, request.parent)
+        data = _sound(dataset, _survey(dataset, checkpoint.state.config, _kind_of(checkpoint.state.spec)))
+        return _Starts(data, resumed_start(request, data, checkpoint))
+    if isinstance(request.init, Trained):
+        data = _sound(dataset, _survey_for_parent(dataset, config, request.init.spec))
+        return _Starts(data, fresh_start(config, data, request.init))
+
+    data = _sound(dataset, _survey(dataset, config))
+    scratch = fresh_start(config, data, parent=None)
+    parent = model_worth_trying(config) if request.init is Init.AUTO else None
+    if parent is None:
+        return _Starts(data, scratch)
+    rival = fresh_start(config, data, parent)
+    shares_material = rival.plan.network.binning == scratch.plan.network.binning
+    return _Starts(data, scratch, rival if shares_material else None)
 
 
-def _sound_survey(dataset: Dataset, config: Config, model: Spec | None) -> Survey:
+def _kind_of(model: Spec) -> InputKind:
+    return InputKind(model.ndim, model.channels)
+
+
+def _survey(dataset: Dataset, config: Config, required: InputKind | None = None) -> Survey:
+    return survey(dataset, Reading(config.axes, config.channels), val_fraction=config.val_fraction, required=required)
+
+
+def _survey_for_parent(dataset: Dataset, config: Config, parent: Spec) -> Survey:
+    """The data as the parent takes it or, if it does not fit that, with channels of its own."""
+    as_parent = _survey(dataset, config, _kind_of(parent))
+    if not as_parent.faults:
+        return as_parent
+    own = _survey(dataset, config)
+    return own if not own.faults and own.kind.ndim >= parent.ndim else as_parent
+
+
+def _sound(dataset: Dataset, data: Survey) -> Survey:
     """Raises one InputError that lists all the data's faults."""
-    required = InputKind(model.ndim, model.channels) if model else None
-    data = survey(dataset, Reading(config.axes, config.channels), val_fraction=config.val_fraction, required=required)
     if data.faults:
         heading = f"{dataset.name} has {len(data.faults)} fault(s):"
         raise InputError("\n  ".join([heading, *data.faults, *data.warnings]))
-    for warning in data.warnings:
-        log.warning("%s", warning)
     return data
+
+
+def _pass_on_warnings(data: Survey, plan: Plan) -> None:
+    for warning in data.warnings:
+        if warning != NOTHING_SET_ASIDE or plan.validate_on != "strips":
+            log.warning("%s", warning)
+
+
+def _announce(data: Survey, session: Session) -> None:
+    on_strips = session.plan.validate_on == "strips"
+    learned = data.train + data.val if on_strips else data.train
+    log.info(
+        "Training on %d images with %d objects, validating on %s; crops of %s, on %s.",
+        len(learned),
+        sum(facts.objects for facts in learned),
+        "a strip of each" if on_strips else len(session.material.validation.examples),
+        " × ".join(map(str, session.plan.sampling.crop)),
+        session.team.device,
+    )

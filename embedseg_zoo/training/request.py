@@ -6,6 +6,7 @@ from pathlib import Path
 from embedseg_zoo.dataset.pairs import Dataset
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.planning.config import Config
+from embedseg_zoo.training.parents import Init
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,7 @@ class Request:
     dataset: Dataset
     run: Path  # the folder to write
     config: Config
-    parent: Trained | None  # the model to fine-tune
+    init: Trained | Init  # the model to fine-tune, or how to choose a start
     resume: bool
     device: str | None
     started: float  # the time.monotonic() from which a budget in minutes counts

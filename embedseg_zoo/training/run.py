@@ -7,6 +7,7 @@ from embedseg_zoo.training.finish import finish
 from embedseg_zoo.training.loop import run_loop
 from embedseg_zoo.training.prepare import prepare
 from embedseg_zoo.training.request import Request
+from embedseg_zoo.training.verdict import warn_of_a_poor_run
 from embedseg_zoo.training.watching import Watcher, deferred_interrupt
 
 log = logging.getLogger(__name__)
@@ -19,11 +20,13 @@ def run_training(request: Request, watcher: Watcher) -> Spec | None:
         InputError: The data, a setting, the device or the folder cannot be used.
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the folder holds a usable model.
     """
-    with prepare(request) as session:
+    with prepare(request, watcher) as session:
         with deferred_interrupt() as interrupted:
             completed = run_loop(session, watcher, interrupted)
         spec = finish(session) if session.team.leads else None
         session.team.wait_for_all()
+    if completed and spec is not None:
+        warn_of_a_poor_run(spec, session.plan.budget, session.state.step)
     if not completed:
         log.warning("Stopped early. %s holds a usable model; continue with --resume.", request.run)
         if interrupted.is_set():

@@ -1,6 +1,5 @@
 """The point from which a run starts: new weights, another model's, or a checkpoint."""
 
-import copy
 import math
 from dataclasses import dataclass
 
@@ -8,7 +7,7 @@ import torch
 
 from embedseg_zoo.dataset.survey import Survey
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.models.spec import Parent, Spec
+from embedseg_zoo.models.spec import MAX_HALO, Parent, Spec
 from embedseg_zoo.models.weights import Trained, build_network
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.planning.config import Config
@@ -18,10 +17,10 @@ from embedseg_zoo.planning.settings import resolve
 from embedseg_zoo.training.folder import CHECKPOINT_FILE, Checkpoint, State, Tensors
 from embedseg_zoo.training.request import Request
 from embedseg_zoo.training.team import team_size
+from embedseg_zoo.training.transfer import transferred
 
 # Until the halo is measured at the end, a generous guess in object radii, up to the most that a spec may hold.
 GUESSED_HALO_RADII = 4
-MAX_HALO = 1024
 
 
 @dataclass(frozen=True)
@@ -48,9 +47,12 @@ def fresh_start(config: Config, data: Survey, parent: Trained | None) -> Start:
         halo=_guessed_halo(plan),
         ancestors=_ancestors(parent) if parent else (),
     )
-    state = State(config=plan.as_config(config), spec=spec, data=data.fingerprint, processes=team_size())
+    # A shipped parent is named, so that the config repeats the run anywhere. A user's own is only a path on this disk.
+    init = parent.name if parent and parent.is_shipped else None
+    settings = plan.as_config(config).model_copy(update={"init": init})
+    state = State(config=settings, spec=spec, data=data.fingerprint, processes=team_size())
     torch.manual_seed(config.seed)
-    network = copy.deepcopy(parent.network) if parent else build_network(spec)
+    network = transferred(parent, spec) if parent else build_network(spec)
     return Start(plan, state, network)
 
 
@@ -88,7 +90,7 @@ def _ancestors(parent: Trained) -> tuple[Parent, ...]:
 
 
 def _check_same_settings(request: Request, state: State) -> None:
-    for key in sorted(request.config.model_fields_set - {"format_version"}):
+    for key in sorted(request.config.model_fields_set - {"format_version", "init"}):
         asked, stored = getattr(request.config, key), getattr(state.config, key)
         if key == "crop" and asked and len(asked) == state.spec.ndim:
             asked = rounded_up(asked, state.spec.network)

@@ -11,6 +11,7 @@ from embedseg_zoo import evaluate
 from embedseg_zoo.objects.metrics import THRESHOLDS
 from scripts.common.measuring import COMMAND, cost_of, hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
+from scripts.shipping.nuclei_views import VIEWS
 from scripts.shipping.ship import RECIPES
 
 BOOTSTRAP_DRAWS = 10_000
@@ -41,7 +42,7 @@ def report(title: str, model: str | Path, split: Path) -> None:
 
 def train_and_report(data: Path, run: Path, minutes: float) -> None:
     """Train with the default settings, and score on whichever of `val` and `test` the set has."""
-    cost = cost_of(*COMMAND, "train", data, "--out", run, "--minutes", minutes)
+    cost = cost_of(*COMMAND, "train", data, "--out", run, "--minutes", minutes, "--init", "none")
     for split in ("val", "test"):
         if (data / split).is_dir():
             report(f"`{data.name}` {split}, {cost.seconds:.0f} s, {cost.gigabytes:.1f} GB", run, data / split)
@@ -62,7 +63,8 @@ def main() -> None:
             train_and_report(data, arguments.out / data.name, arguments.minutes)
     else:
         for name in arguments.shipped:
-            report(f"`{name}`", name, arguments.data / RECIPES[name].data / "test")
+            for data in VIEWS if name == "nuclei" else [RECIPES[name].data]:
+                report(f"`{name}` on `{data}`", name, arguments.data / data / "test")
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def centres(data: Path, work: Path, minutes: float) -> None:
     steps = None  # the first run goes by the clock, and the others take as many steps
     for centre in ("medoid", "centroid", "learned"):
         config = Config(centre=centre, steps=steps) if steps else Config(centre=centre, minutes=minutes)
-        model = train(data / "bbbc010", work / centre, config)
+        model = train(data / "bbbc010", work / centre, config, init=None)
         steps = load_checkpoint(work / centre).state.step
         row(centre, steps, scores(model, test, tta=True), scores(model, test))
 
@@ -59,7 +59,7 @@ def fine_tuning(data: Path, work: Path, minutes: float) -> None:
 
     def compare(title: str, five: list[Labelled], unseen: list[Labelled]) -> None:
         fine_tuned = train(_for_training(five), work / title / "fine-tuned", minutes=minutes, init=PRETRAINED)
-        from_scratch = train(_for_training(five), work / title / "from-scratch", minutes=minutes)
+        from_scratch = train(_for_training(five), work / title / "from-scratch", minutes=minutes, init=None)
         row(title, *(scores(model, unseen) for model in (Model.load(PRETRAINED), fine_tuned, from_scratch)))
 
     header("Five images of", f"`{PRETRAINED}` as it is", "Fine-tuned", "From scratch")
@@ -78,7 +78,7 @@ def kinds(_data: Path, work: Path, minutes: float) -> None:
     for title, kind in KINDS.items():
         seen = [_as_labelled(kind.generate(seed)) for seed in range(kind.images)]
         unseen = [_as_labelled(kind.generate(seed)) for seed in UNSEEN_SEEDS]
-        model = train(_for_training(seen), work / title, minutes=minutes)
+        model = train(_for_training(seen), work / title, minutes=minutes, init=None)
         network = trained_of(model).spec.network
         row(title, kind.images, network.binning, network.strides[0], scores(model, unseen))
 

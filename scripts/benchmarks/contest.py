@@ -87,7 +87,9 @@ def train_ours(work: Path, peer_minutes: float, goal_ap50: float) -> list[OurRun
     runs = []
     for share in OUR_BUDGETS:
         folder = work / f"ours-{share}"
-        cost = cost_of(*COMMAND, "train", work / "data", "--out", folder, "--minutes", share * peer_minutes)
+        cost = cost_of(
+            *COMMAND, "train", work / "data", "--out", folder, "--minutes", share * peer_minutes, "--init", "none"
+        )
         cost_of(*COMMAND, "predict", folder, work / "data/val/images", "--out", folder / "val")
         runs.append(OurRun(folder, _validation_ap50(work, folder / "val"), cost.seconds))
         if runs[-1].ap50 >= goal_ap50:

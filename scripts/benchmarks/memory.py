@@ -54,7 +54,7 @@ def training(data: Path, work: Path) -> None:
     for copies in DATA_SET_COPIES:
         folder = work / f"data-{copies}"
         _multiply_data_set(data / "dsb2018/train", folder, copies)
-        cost = cost_of(*COMMAND, "train", folder, "--out", folder / "run", "--steps", TRAINING_STEPS)
+        cost = cost_of(*COMMAND, "train", folder, "--out", folder / "run", "--steps", TRAINING_STEPS, "--init", "none")
         _report(f"`train --steps {TRAINING_STEPS}`, {copies} × DSB2018", cost)
 
 

@@ -45,9 +45,10 @@ training_data: Three generated images.
 
 def write_data(folder: Path) -> None:
     for seed in range(IMAGES):
-        for kind, array in zip(("images", "masks"), cells(SHAPE, seed, RADIUS), strict=True):
+        image, mask = cells(SHAPE, seed, RADIUS)
+        for kind, array in (("images", image.astype(np.uint8)), ("masks", mask.astype(np.uint8))):
             (folder / kind).mkdir(parents=True, exist_ok=True)
-            np.save(folder / kind / f"{seed}.npy", array.astype(np.uint8))
+            np.save(folder / kind / f"{seed}.npy", array)
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ from PIL import Image
 
 from embedseg_zoo import Model
 from embedseg_zoo.models import shipped
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.writers import pictures
 from scripts.common.environments import ROOT
@@ -16,7 +17,7 @@ def main() -> None:
     columns = []
     for name in shipped.NAMES:
         model = Model.load(name)
-        image = model._trained.sample
+        image = load_trained(name).sample
         labels = model.predict(image[0])
         at = pictures.fullest_slice(labels)
         plain = pictures.plain(image[:, *at])

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from embedseg_zoo import Model
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.models import shipped
 from embedseg_zoo.models.card import Card
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.storage.atomic import write_file
 from scripts.common import generated
@@ -22,12 +22,15 @@ class Recipe:
     data: str
     steps: int
     sample: Callable[[], generated.Pair]
+    config: Path | None = None
     polish: Path | None = None  # the config of a second run, which starts from the first
 
 
+HERE = Path(__file__).parent
 RECIPES = {
+    "nuclei": Recipe("nuclei-views", 13_000, lambda: cells((256, 256), 1, 13, 0.2), config=HERE / "nuclei.yaml"),
     "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
-    "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0), ROOT / "scripts/shipping/polish-worms.yaml"),
+    "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0), polish=HERE / "polish-worms.yaml"),
     "fibroblasts-2d": Recipe("usiigaci", 12_000, lambda: generated.fibroblasts(0)),
     "nuclei-3d": Recipe("bbbc050", 3000, lambda: cells((40, 80, 80), 0, 8, 0.12)),
 }
@@ -35,7 +38,7 @@ RECIPES = {
 
 def pack(name: str, run: Path) -> None:
     """The run's own sample is a piece of its data, so a generated one takes its place."""
-    trained = Model.load(run, device="cpu")._trained
+    trained = load_trained(run)
     card = Card.load(ROOT / "model_cards" / f"{name}.yaml")
     spec = trained.spec.model_copy(update={"card": card, "sample_name": ""})
     sample = normalise(RECIPES[name].sample()[0][None])
@@ -56,14 +59,15 @@ def main() -> None:
         return
     run, steps = arguments.runs / name, arguments.steps or recipe.steps
     train = [*COMMAND, "train", arguments.data / recipe.data]
-    costs = [cost_of(*train, "--out", run, "--steps", steps)]
+    settings = ["--config", recipe.config] if recipe.config else []
+    costs = [cost_of(*train, "--out", run, "--steps", steps, "--init", "none", *settings)]
     if recipe.polish:
         first, run = run, arguments.runs / f"{name}-polished"
         budget = ["--steps", steps] if arguments.steps else []
         costs.append(cost_of(*train, "--out", run, "--init", first, "--config", recipe.polish, *budget))
     pack(name, run)
     seconds, gigabytes = sum(cost.seconds for cost in costs), max(cost.gigabytes for cost in costs)
-    print(f"{name}: {seconds:.0f} s, {gigabytes:.1f} GB. Score it with accuracy.py, and update its card.")
+    print(f"{name}: {seconds:.0f} s, {gigabytes:.1f} GB. Score it, and update its card.")
 
 
 if __name__ == "__main__":

@@ -18,8 +18,10 @@ from embedseg_zoo.model import trained_of
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.spec import Parent
 from embedseg_zoo.training.folder import load_checkpoint
+from embedseg_zoo.training.parents import Init
 from embedseg_zoo.training.prepare import prepare
 from embedseg_zoo.training.request import Request
+from embedseg_zoo.training.watching import Watcher
 
 
 def save_pairs(folder, pairs):
@@ -30,8 +32,8 @@ def save_pairs(folder, pairs):
     return folder
 
 
-def prepared(data, run, config, parent=None):
-    return prepare(Request(folder_dataset(data), run, config, parent, resume=False, device="cpu", started=0))
+def prepared(data, run, config, parent=Init.NONE):
+    return prepare(Request(folder_dataset(data), run, config, parent, resume=False, device="cpu", started=0), Watcher())
 
 
 def test_arrays_train_the_model_that_their_files_do(tmp_path, tiny):

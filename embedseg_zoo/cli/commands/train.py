@@ -16,7 +16,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     budget.add_argument(
         "--steps", type=options.count, metavar="N", help="a fixed number of steps, which repeats exactly"
     )
-    parser.add_argument("--init", metavar="MODEL", help=f"fine-tune {options.MODEL_HELP}")
+    parser.add_argument(
+        "--init",
+        metavar="MODEL|auto|none",
+        default="auto",
+        help=f"fine-tune {options.MODEL_HELP}; none starts from scratch; default: auto, which tries both",
+    )
     parser.add_argument("--resume", action="store_true", help="continue the run in --out")
     parser.add_argument("--seed", type=int, metavar="N", help="default: 0")
     options.add_device_option(parser)
@@ -26,8 +31,8 @@ def run(arguments: Namespace) -> None:
     config = options.config_from(arguments, "minutes", "steps", "seed")
     # Imported late, so that a faulty config is reported before torch has loaded.
     from embedseg_zoo.dataset.folders import folder_dataset
-    from embedseg_zoo.models.sources import load_trained
     from embedseg_zoo.training.folder import REPORT_FILE
+    from embedseg_zoo.training.parents import read_init
     from embedseg_zoo.training.request import Request
     from embedseg_zoo.training.run import run_training
     from embedseg_zoo.training.watching import Watcher
@@ -36,7 +41,7 @@ def run(arguments: Namespace) -> None:
         dataset=folder_dataset(arguments.data),
         run=arguments.out,
         config=config,
-        parent=None if arguments.init is None or arguments.resume else load_trained(arguments.init),
+        init=read_init(None if arguments.resume else arguments.init, config),
         resume=arguments.resume,
         device=arguments.device,
         started=arguments.started,

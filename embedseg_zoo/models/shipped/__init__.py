@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-NAMES = ("nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
+NAMES = ("nuclei", "nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
 
 
 def model_file(name: str) -> Path:

@@ -1,0 +1,46 @@
+"""Fit another model's network to new objects and channels, so that its weights can still be used."""
+
+import math
+
+from embedseg_zoo.dataset.facts import InputKind
+from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.planning.networks import WIDTH_STEP
+
+# Within this factor of the size that a model knows, objects need no other binning.
+SIMILAR_SIZE = 1.4
+
+
+def inherited_network(parent: Spec, own: Network, radius: tuple[float, ...], kind: InputKind) -> Network:
+    """The parent's stages, at the resolution of `own`, which is the network that the data would get by itself.
+
+    Every model is planned so that objects reach its second stage at about one size. So the parent's weights
+    suit objects of any `radius`, once the binning and the first stride are those that the new objects need.
+    """
+    network = parent.network
+    strides, binning = network.strides, network.shrink
+    if parent.ndim < kind.ndim:
+        strides, binning = _with_depth(network, own), own.binning
+    elif not _is_similar(radius, parent.radius) or own.strides[0][-1] < strides[0][-1]:
+        strides, binning = (own.strides[0], *strides[1:]), own.binning
+
+    # The first stage must stay wider than the image has channels.
+    extra = max(kind.channels // WIDTH_STEP - parent.channels // WIDTH_STEP, 0) * WIDTH_STEP
+    widths = tuple(width + extra for width in network.widths)
+    return network.model_copy(update={"strides": strides, "shrink": binning, "widths": widths})
+
+
+def takes_weights_of(network: Network, parent: Network) -> bool:
+    """Whether the two have the same layers, so that they differ only as `inherited_network` makes them."""
+    free = {"strides", "shrink", "widths"}
+    growth = {width - parents for width, parents in zip(network.widths, parent.widths, strict=False)}
+    return network.model_dump(exclude=free) == parent.model_dump(exclude=free) and len(growth) == 1 and min(growth) >= 0
+
+
+def _is_similar(radius: tuple[float, ...], known: tuple[float, ...]) -> bool:
+    return all(abs(math.log(new / old)) < math.log(SIMILAR_SIZE) for new, old in zip(radius, known, strict=True))
+
+
+def _with_depth(flat: Network, own: Network) -> tuple[tuple[int, ...], ...]:
+    """The strides of `own`. Stages beyond those leave z alone, because crops are shallow."""
+    return (*own.strides, *((1, *stride) for stride in flat.strides[len(own.strides) :]))[: len(flat.strides)]

@@ -1,0 +1,41 @@
+"""Which model a run starts from."""
+
+from enum import Enum
+from os import PathLike
+
+from embedseg_zoo.models.sources import load_shipped, load_trained
+from embedseg_zoo.models.weights import Trained
+from embedseg_zoo.planning.config import Config
+from embedseg_zoo.planning.settings import VERY_LONG_RUN, lasts
+from embedseg_zoo.training.team import team_size
+
+# The shipped model that has seen the most kinds of image.
+GENERAL_MODEL = "nuclei"
+
+
+class Init(Enum):
+    """The words that `--init` takes besides a model."""
+
+    AUTO = "auto"
+    NONE = "none"
+
+
+def read_init(word: str | PathLike[str] | None, config: Config) -> Trained | Init:
+    """What `--init` asks for. Left at "auto", it yields to the config, which may repeat an earlier run."""
+    if word == Init.AUTO.value:
+        word = config.init or word
+    if word is None:
+        return Init.NONE
+    words = {init.value: init for init in Init}
+    return words[word.lower()] if isinstance(word, str) and word.lower() in words else load_trained(word)
+
+
+def model_worth_trying(config: Config) -> Trained | None:
+    """The shipped model that `--init auto` tries against scratch, if any."""
+    # The paper starts from scratch, and a config that names a network cannot take another's weights.
+    if config.recipe != "fast" or config.network is not None:
+        return None
+    # A very long run gains more from a larger network than from a head start. Several processes mean such a run.
+    if lasts(config, VERY_LONG_RUN) or team_size() > 1:
+        return None
+    return load_shipped(GENERAL_MODEL)

@@ -1,0 +1,79 @@
+"""Carry a model's weights over to a network with other channels, object size, resolution or dimensions."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.weights import Trained, build_network
+from embedseg_zoo.network.erfnet import ErfNet
+
+FIRST_KERNEL = "encoder.0.0.conv.weight"
+TRANSPOSED = (nn.ConvTranspose2d, nn.ConvTranspose3d)
+
+
+@torch.no_grad()
+def transferred(parent: Trained, spec: Spec) -> ErfNet:
+    """The network of `spec`, set to do what `parent` does as nearly as it can. What is new starts out silent."""
+    network = build_network(spec)
+    weights = dict(parent.network.state_dict())
+    weights |= _head_weights(parent, spec)
+    if spec.channels != parent.spec.channels:
+        # It starts by looking at the mean of the channels.
+        kernel = weights[FIRST_KERNEL].sum(dim=1, keepdim=True) / spec.channels
+        weights[FIRST_KERNEL] = kernel.repeat_interleave(spec.channels, dim=1)
+
+    for name, target in network.state_dict().items():
+        source = weights[name]
+        if target.ndim > 1:
+            layer = network.get_submodule(name.removesuffix(".weight"))
+            source = _with_footprint(source, target.shape[2:], isinstance(layer, TRANSPOSED))
+            target.zero_()
+        shared = tuple(slice(min(lengths)) for lengths in zip(source.shape, target.shape, strict=True))
+        target[shared] = source[shared]
+    return network
+
+
+def _head_weights(parent: Trained, spec: Spec) -> dict[str, Tensor]:
+    """The last layer, for the new unit of length: it gives offsets, and the log of sigmas, in object radii."""
+    old, ndim = parent.spec, parent.spec.ndim
+    head = parent.network.decoders[0].get_submodule("head")
+    kernel, bias = head.get_parameter("weight").clone(), head.get_parameter("bias").clone()
+    for axis in range(ndim):
+        from_end = axis - ndim
+        zoom = _pixels_per_feature(spec, from_end) / _pixels_per_feature(old, from_end)
+        factor = zoom * old.radius[from_end] / spec.radius[from_end]
+        kernel[:, axis] *= factor
+        bias[axis] *= factor
+        bias[ndim + axis] += math.log(factor)
+    if ndim < spec.ndim:
+        kernel, bias = _with_outputs_for_z(kernel, dim=1), _with_outputs_for_z(bias, dim=0)
+    return {"decoders.0.head.weight": kernel, "decoders.0.head.bias": bias}
+
+
+def _pixels_per_feature(spec: Spec, axis: int) -> int:
+    """How many of the image's pixels one of the first stage's features covers along `axis`."""
+    return spec.network.binning[axis] * spec.network.strides[0][axis]
+
+
+def _with_outputs_for_z(outputs: Tensor, dim: int) -> Tensor:
+    """Zeros before the two offsets, and before the two sigmas."""
+    offsets, rest = outputs.tensor_split([2], dim)
+    zeros = torch.zeros_like(offsets.narrow(dim, 0, 1))
+    return torch.cat([zeros, offsets, zeros, rest], dim)
+
+
+def _with_footprint(kernel: Tensor, size: torch.Size, transposed: bool) -> Tensor:
+    """The kernel with another extent in space."""
+    if kernel.ndim - 2 < len(size):
+        kernel = kernel.unsqueeze(2)
+    for axis, length in enumerate(size, start=2):
+        if kernel.size(axis) == length:
+            continue
+        if transposed:  # it writes `length` pixels, which all get the same
+            kernel = kernel.mean(dim=axis, keepdim=True).repeat_interleave(length, dim=axis)
+        else:  # it reads `length` slices, of which only the middle one counts at first
+            beside = torch.zeros_like(kernel).repeat_interleave(length // 2, dim=axis)
+            kernel = torch.cat([beside, kernel, beside], axis)
+    return kernel

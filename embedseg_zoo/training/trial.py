@@ -1,0 +1,111 @@
+"""`--init auto`: train briefly from shipped weights and from scratch, and go on with the start that does better."""
+
+import copy
+import logging
+import time
+from dataclasses import dataclass, replace
+
+from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.planning.plan import StepBudget
+from embedseg_zoo.sampling.batches import batches
+from embedseg_zoo.training.learner import Learner
+from embedseg_zoo.training.loss import Loss
+from embedseg_zoo.training.material import Material
+from embedseg_zoo.training.start import Start
+from embedseg_zoo.training.team import Team
+from embedseg_zoo.training.validation import Score, score
+from embedseg_zoo.training.watching import Watcher
+
+log = logging.getLogger(__name__)
+
+# Each start gets this share of the budget, up to a limit. The winner's steps are kept, so only the loser's are lost.
+TRIAL_SHARE = 0.1
+MOST_SECONDS = 40
+MOST_STEPS = 300
+# A trial is scored on the first validation images, until they have this many pixels.
+SCORED_PIXELS = 2**19
+# Shipped weights that score this well plainly suit the objects, and the second trial is saved.
+CONVINCING_AP50 = 0.75
+# Scratch is still catching up at the end of a trial, so it wins once it has this share of the other's score.
+CATCHING_UP = 0.9
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    start: Start  # where the trial ended
+    score: Score
+
+
+@dataclass(frozen=True)
+class Trial:
+    """What the two trials share."""
+
+    material: Material
+    team: Team
+    watcher: Watcher
+
+    def better_of(self, pretrained: Start, scratch: Start) -> Start:
+        """The better start, moved on to the end of its trial. Its choice is logged."""
+        name = pretrained.state.config.init
+        first = self._run(pretrained)
+        if first.score.ap50 >= CONVINCING_AP50 or self.watcher.wants_stop():
+            log.info("Starting from the model %s: after a short trial its AP50 is %.2f.", name, first.score.ap50)
+            return first.start
+
+        second = self._run(scratch)
+        scratch_wins = second.score.value > CATCHING_UP * first.score.value
+        log.info(
+            "Starting from %s: after a short trial, AP50 is %.2f from the model %s and %.2f from scratch.",
+            "scratch" if scratch_wins else f"the model {name}",
+            first.score.ap50,
+            name,
+            second.score.ap50,
+        )
+        return second.start if scratch_wins else first.start
+
+    def _run(self, start: Start) -> _Outcome:
+        """Take the first steps of the run that `start` plans."""
+        plan, team = start.plan, self.team
+        learner = Learner(
+            copy.deepcopy(start.network), Loss.of(plan, team.device), plan.optimiser, team, plan.sampling.seed
+        )
+        stream = batches(self.material.store, plan.sampling, 0, team.rank)
+        began = time.monotonic()
+        step, progress = 0, 0.0
+        while not self._is_over(start, step, time.monotonic() - began):
+            learner.step(stream, step, progress)
+            step += 1
+            progress = self._progress(start, step, began)
+
+        engine = Engine(learner.average, team.device, quarter_turns=False)
+        examples = self._scored_examples()
+        fields = (engine.fields(example.image) for example in examples)
+        result = score(fields, examples, plan.thresholds, tune_foreground=False)
+        if not step:
+            return _Outcome(start, result)
+        state = start.state.model_copy(update={"step": step, "progress": progress})
+        saved = learner.tensors() | {"best": learner.average.state_dict()}
+        return _Outcome(replace(start, state=state, saved=saved), result)
+
+    def _is_over(self, start: Start, step: int, seconds: float) -> bool:
+        budget = start.plan.budget
+        if isinstance(budget, StepBudget):
+            spent = step + 1 > min(TRIAL_SHARE * budget.steps, MOST_STEPS)
+        else:
+            spent = seconds > min(TRIAL_SHARE * budget.seconds, MOST_SECONDS)
+        return spent or self.watcher.wants_stop()
+
+    def _progress(self, start: Start, step: int, began: float) -> float:
+        """The share of the run that is done, if this start wins."""
+        budget = start.plan.budget
+        if isinstance(budget, StepBudget):
+            return step / budget.steps
+        return min((time.monotonic() - began) / budget.seconds, TRIAL_SHARE)
+
+    def _scored_examples(self) -> list[Example]:
+        chosen: list[Example] = []
+        for example in self.material.validation.examples:
+            if example.object_count and sum(each.pixel_count for each in chosen) < SCORED_PIXELS:
+                chosen.append(example)
+        return chosen or self.material.validation.examples[:1]

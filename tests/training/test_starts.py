@@ -1,0 +1,120 @@
+"""Starting from another model's weights, and choosing the start."""
+
+import logging
+
+import numpy as np
+import pytest
+import torch
+
+from embedseg_zoo import Config, InputError, Model, train
+from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.dataset.synthetic import cells, write_cells
+from embedseg_zoo.model import trained_of
+from embedseg_zoo.models.sources import load_shipped
+from embedseg_zoo.network.fields import FieldNet
+from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.training import parents, trial
+from embedseg_zoo.training.strips import only_strip, without_strip
+from embedseg_zoo.training.transfer import transferred
+from support import agreement
+
+SMALL = Config(crop=(64, 64), batch_size=2)
+
+
+@pytest.fixture(scope="module")
+def parent():
+    return load_shipped("nuclei")
+
+
+@torch.no_grad()
+def fields_of(network, image):
+    return FieldNet(network).eval()(torch.from_numpy(image)[None])[0].numpy()
+
+
+def changed(spec, network=None, **changes):
+    return spec.model_copy(update=changes | {"network": spec.network.model_copy(update=network or {})})
+
+
+def test_another_radius_gives_the_same_fields(parent):
+    image = normalise(cells((64, 96), 0)[0][None])
+    network = transferred(parent, changed(parent.spec, radius=(5.0, 5.0)))
+    assert network.radius == [5, 5]
+    np.testing.assert_allclose(fields_of(network, image), fields_of(parent.network, image), rtol=1e-3, atol=1e-3)
+
+
+def test_a_volume_of_equal_slices_gives_the_planes_fields(parent):
+    image = normalise(cells((64, 96), 0)[0][None])
+    strides = ((1, 2, 2), (2, 2, 2), *[(1, 2, 2)] * 3)
+    spec = changed(parent.spec, {"strides": strides, "shrink": ()}, radius=(4.0, 9.0, 9.0))
+    fields = fields_of(transferred(parent, spec), np.repeat(image[:, None], 4, axis=1))
+    np.testing.assert_allclose(fields[[1, 2, 4, 5, 6], 2], fields_of(parent.network, image), rtol=1e-3, atol=1e-3)
+    assert not fields[0].any()
+
+
+@pytest.mark.parametrize(("radius", "channels"), [(40, 1), (10, 3), (10, 20)])
+def test_a_start_takes_the_size_and_channels_of_the_new_data(radius, channels, tmp_path):
+    image, truth = cells((8 * radius, 9 * radius), 0, radius)
+    image = np.stack([image] + [image + channel for channel in range(1, channels)])
+    config = Config(axes="CYX", learning_rate=1e-9, batch_size=2)
+    model = train([(image, truth)], tmp_path / "run", config, steps=1, init="nuclei")
+    spec = trained_of(model).spec
+    assert (spec.channels, spec.radius[0]) == (channels, pytest.approx(radius, rel=0.3))
+    assert (max(spec.network.binning) > 1) == (radius == 40)
+    assert spec.ancestors[0].card.citations
+    if channels == 1:  # more channels displace some filters, which takes a few steps to mend
+        assert agreement(truth, model.predict(image[0])) > 0.7
+
+
+def test_auto_reports_its_choice_and_the_config_repeats_it(data, tmp_path, cli):
+    (tmp_path / "small.yaml").write_text("crop: [64, 64]\nbatch_size: 2")
+    result = cli("train", data, "--out", tmp_path / "a", "--steps", 10, "--config", tmp_path / "small.yaml")
+    assert "Starting from the model nuclei" in result.err
+    assert Config.load(tmp_path / "a/config.yaml").init == "nuclei"
+    assert "Starting" not in cli("train", data, "--out", tmp_path / "b", "--config", tmp_path / "a/config.yaml").err
+    first, again = (trained_of(tmp_path / run).network.state_dict() for run in "ab")
+    assert all(torch.equal(first[name], again[name]) for name in first)
+
+
+def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkeypatch, caplog):
+    useless = load_shipped("nuclei")
+    with torch.no_grad():
+        useless.network.decoders[0].head.bias[-1] = -1000  # it never sees an object
+    monkeypatch.setattr(parents, "load_shipped", lambda _: useless)
+    monkeypatch.setattr(trial, "TRIAL_SHARE", 0.9)
+    with caplog.at_level(logging.INFO, "embedseg_zoo"):
+        model = train(data, tmp_path / "run", SMALL, steps=60)
+    assert "Starting from scratch" in caplog.text
+    assert trained_of(model).spec.ancestors == ()
+
+
+def test_none_and_the_papers_recipe_start_from_scratch(data, tmp_path, cli):
+    cli("train", data, "--out", tmp_path / "a", "--steps", 1, "--init", "none")
+    train(data, tmp_path / "b", SMALL, steps=1, init=None)
+    train(data, tmp_path / "c", SMALL.model_copy(update={"virtual_batches": 1}), recipe="paper", steps=1)
+    assert [trained_of(tmp_path / run).spec.ancestors for run in "abc"] == [()] * 3
+
+
+def test_a_network_that_cannot_take_the_weights_is_refused(data, tmp_path):
+    network = load_shipped("nuclei-2d").spec.network
+    with pytest.raises(InputError, match="--init none"):
+        train(data, tmp_path / "run", Config(network=network), steps=1, init="nuclei")
+
+
+def test_a_few_large_images_are_validated_on_strips(tmp_path, cli):
+    write_cells(tmp_path / "data", 2, (96, 240), 0)
+    result = cli("train", tmp_path / "data", "--out", tmp_path / "run", "--steps", 1, "--init", "none")
+    assert "Training on 2 images" in result.err and "a strip of each" in result.err
+    validation = trained_of(Model.load(tmp_path / "run")).spec.validation
+    assert validation.held_out and validation.images == 2
+    assert "almost none of the validation objects" in result.err
+
+    image, truth = cells((96, 240), 0)
+    example = Example("a", image[None], truth[None].astype(np.int32))
+    learned, scored = without_strip(example).layers[0], only_strip(example).layers[0]
+    start = 240 - scored.shape[1]
+    assert (learned[:, start:] == -1).all() and scored.any()
+    np.testing.assert_array_equal(np.hstack([learned[:, :start], scored]) > 0, truth > 0)
+
+
+def test_a_run_with_time_for_few_steps_says_so(data, tmp_path, cli):
+    assert "more --minutes" in cli("train", data, "--out", tmp_path / "run", "--minutes", 0.001).err
