@@ -7,25 +7,48 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from embedseg_zoo.dataset.editing import DataFolder
+    from embedseg_zoo.dataset.synthetic import sample_cells
     from embedseg_zoo.errors import InputError
     from embedseg_zoo.evaluation import evaluate
     from embedseg_zoo.exporter import export
     from embedseg_zoo.model import Model
+    from embedseg_zoo.models.shipped import shipped_models
     from embedseg_zoo.planning.config import Config
-    from embedseg_zoo.readers.images import read_image
+    from embedseg_zoo.readers.images import read_image, series_names
     from embedseg_zoo.trainer import train
     from embedseg_zoo.training.watching import TrainingProgress
+    from embedseg_zoo.zoo.check import check
 
-__all__ = ["Config", "InputError", "Model", "TrainingProgress", "evaluate", "export", "read_image", "train"]
+__all__ = [
+    "Config",
+    "DataFolder",
+    "InputError",
+    "Model",
+    "TrainingProgress",
+    "check",
+    "evaluate",
+    "export",
+    "read_image",
+    "sample_cells",
+    "series_names",
+    "shipped_models",
+    "train",
+]
 
 _HOMES = {
     "Config": "planning.config",
+    "DataFolder": "dataset.editing",
     "InputError": "errors",
     "Model": "model",
     "TrainingProgress": "training.watching",
+    "check": "zoo.check",
     "evaluate": "evaluation",
     "export": "exporter",
     "read_image": "readers.images",
+    "sample_cells": "dataset.synthetic",
+    "series_names": "readers.images",
+    "shipped_models": "models.shipped",
     "train": "trainer",
 }
 

@@ -1,6 +1,6 @@
 """`Model`: a trained network, ready to segment."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
 from typing import Any, overload
@@ -55,11 +55,13 @@ class Model:
     def predict(
         self, image: xr.DataArray, *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
         channels: Sequence[int] | None = ..., scale: float = ...,
+        on_progress: Callable[[float], object] | None = ...,
     ) -> xr.DataArray: ...  # fmt: skip
     @overload
     def predict(
         self, image: NDArray[Any], *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
         channels: Sequence[int] | None = ..., scale: float = ...,
+        on_progress: Callable[[float], object] | None = ...,
     ) -> NDArray[np.int32]: ...  # fmt: skip
     def predict(
         self,
@@ -70,16 +72,20 @@ class Model:
         axes: str | None = None,
         channels: Sequence[int] | None = None,
         scale: float = 1.0,
+        on_progress: Callable[[float], object] | None = None,
     ) -> xr.DataArray | NDArray[np.int32]:
         """int32 labels over the image's axes, in their order, without the channel axis.
 
         `axes`, such as "ZCYX", is needed only where the shape fits the model in several ways.
+        `on_progress` is called after each tile with the share that is done; to cancel, raise an exception in it.
         The other options are those of the `predict` command.
         """
         given = as_image(image, axes)
         named = with_axes(given, self.ndim, self.channels, channels)
         fitted = pick_channels(named, self.channels, channels)
-        result = segment(fitted, self._trained.spec, run_here(self._engine), Options(tta, tile, scale))
+        result = segment(
+            fitted, self._trained.spec, run_here(self._engine), Options(tta, tile, scale), on_progress=on_progress
+        )
         order = [str(dim) for dim in named.dims if dim != "c"]
         labels = result.whole().transpose([result.axes.index(axis) for axis in order])
         if not isinstance(image, xr.DataArray):

@@ -54,6 +54,19 @@ def cells(
     return _photograph(labels, distance, len(centres), random), renumber(labels)
 
 
+def sample_cells(shape: tuple[int, ...] = (256, 256), *, seed: int = 0) -> tuple[NDArray[np.uint16], NDArray[np.int32]]:
+    """Generate a fluorescence image of touching cells, to try things on. Its look may change between versions.
+
+    Args:
+        shape: Its size along y and x, or along z, y and x.
+        seed: Another number gives another image.
+
+    Returns:
+        The image and its true labels.
+    """
+    return cells(shape, seed)
+
+
 def write_cells(folder: Path, count: int, shape: tuple[int, ...], seed: int, radius: float = 9) -> None:
     """Fill `folder/images` and `folder/masks` with `count` pairs."""
     for i in range(count):

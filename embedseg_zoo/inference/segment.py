@@ -80,7 +80,12 @@ class Segmentation:
 
 
 def segment(
-    image: xr.DataArray, spec: Spec, run: Runner, options: Options, folder: PieceFolder | None = None
+    image: xr.DataArray,
+    spec: Spec,
+    run: Runner,
+    options: Options,
+    folder: PieceFolder | None = None,
+    on_progress: Callable[[float], object] | None = None,
 ) -> Segmentation:
     """`image` has been fitted to the model. Blocks that `folder` already holds are not run again."""
     advice.warn_of_frames(image, spec)
@@ -94,9 +99,11 @@ def segment(
     if len(missing) < total:
         log.info("%s: %d of %d blocks were finished earlier.", image.attrs["source"], total - len(missing), total)
     with progress_bar("Blocks", len(missing), unit="block", leave=False, delay=0 if total > 1 else math.inf) as bar:
-        for number, piece in run(_tasks(image, spec, options, blocks, missing)):
+        for done, (number, piece) in enumerate(run(_tasks(image, spec, options, blocks, missing)), 1):
             pieces[number] = piece
             bar.update()
+            if on_progress is not None:
+                on_progress(done / len(missing))
 
     ids: list[NDArray[np.int32]] = []
     count = 0

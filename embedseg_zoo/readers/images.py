@@ -40,6 +40,21 @@ def read_image(path: str | PathLike[str], *, axes: str | None = None, series: in
     return choose_series(list_series(Path(path)), series).image(axes)
 
 
+def series_names(path: str | PathLike[str]) -> list[str]:
+    """List the images in a file, without reading their pixels.
+
+    Args:
+        path: The file, or the folder of a Zarr.
+
+    Returns:
+        A name for each value that `series` can have in `read_image`. It is empty where the file gives none.
+
+    Raises:
+        InputError: The file is missing, damaged or of an unknown format.
+    """
+    return [series.entry.name for series in list_series(Path(path))]
+
+
 def as_image(array: Any, axes: str | None = None) -> xr.DataArray:
     """A caller's array, in the form that `read_image` gives. An xarray keeps its names and attributes."""
     data: Any

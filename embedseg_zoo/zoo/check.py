@@ -4,6 +4,7 @@ import hashlib
 import importlib.util
 import inspect
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 from embedseg_postprocessing import seed_clustering
@@ -30,7 +31,21 @@ class Report:
     fault: str | None = None  # set if the package is broken
 
 
-def check(path: Path) -> Report:
+def check(path: str | PathLike[str]) -> Report:
+    """Run a package's test, and say which programs take the package. No Python code of a stranger is run.
+
+    Args:
+        path: A zip that `export` wrote.
+
+    Returns:
+        A report whose `fault` says why the package is broken, or is None. Its `verdicts` has an entry for each
+            program, with the program's name as `consumer`, whether the package `works` there, the `reason`,
+            and as `remedy` the command that would make it work, if there is one.
+
+    Raises:
+        InputError: The file cannot be read, or is no package of embedseg-zoo.
+    """
+    path = Path(path)
     package = read_package(path)
     with reading(path):
         fault = package.damage() or "; ".join(description_faults(path))

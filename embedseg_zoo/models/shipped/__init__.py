@@ -5,5 +5,10 @@ from pathlib import Path
 NAMES = ("nuclei", "nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
 
 
+def shipped_models() -> tuple[str, ...]:
+    """The names of the models that come with embedseg-zoo, for `Model.load`. The first is the one to try first."""
+    return NAMES
+
+
 def model_file(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.safetensors")
