@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import Layers, renumber
 from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps, average_precision
-from embedseg_zoo.readers.folders import list_images, pair
+from embedseg_zoo.readers.folders import list_images, list_masks, pair, preferred_masks
 from embedseg_zoo.readers.formats import is_zarr
-from embedseg_zoo.readers.images import as_image, read_image
-from embedseg_zoo.readers.masks import as_layers, is_roi_file, read_mask
+from embedseg_zoo.readers.images import as_image
+from embedseg_zoo.readers.masks import as_layers, is_outline_file, read_mask, read_mask_image
 
 
 class _Pair(NamedTuple):
@@ -100,7 +100,7 @@ def _paired_files(truth: Path, predicted: Path) -> list[tuple[Path, Path]]:
     if not all(is_folder):
         raise InputError(f"{truth}, {predicted}: give two folders or two files.")
     predictions = [path for path in list_images(predicted) if not path.name.endswith(".overlay.png")]
-    pairs, faults = pair(list_images(truth, rois=True), predictions, "prediction")
+    pairs, faults, _ = pair(preferred_masks(list_masks(truth)), predictions, "prediction")
     if faults or not pairs:
         raise InputError("\n".join(faults) or f"{truth}: holds no label images.")
     return pairs
@@ -110,7 +110,7 @@ def _frames(image: _Pair) -> Iterator[tuple[str, Layers, Layers]]:
     """A name, the true layers and the predicted layers, for each time point."""
     predicted = _open(image.predicted)
     shape = tuple(size for dim, size in predicted.sizes.items() if dim != "c")
-    if isinstance(image.truth, str | PathLike) and is_roi_file(Path(image.truth)):
+    if isinstance(image.truth, str | PathLike) and is_outline_file(Path(image.truth)):
         true_layers = read_mask(Path(image.truth), shape)
     else:
         truth = _open(image.truth)
@@ -126,4 +126,4 @@ def _frames(image: _Pair) -> Iterator[tuple[str, Layers, Layers]]:
 
 
 def _open(source: Any) -> xr.DataArray:
-    return read_image(source) if isinstance(source, str | PathLike) else as_image(source)
+    return read_mask_image(Path(source)) if isinstance(source, str | PathLike) else as_image(source)

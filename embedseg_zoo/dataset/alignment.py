@@ -10,6 +10,8 @@ from embedseg_zoo.readers.axes import as_plane, ask_for_axes, name_axes, unknown
 from embedseg_zoo.readers.masks import as_layers
 
 _COLOUR_CHANNELS = (3, 4)  # RGB and RGBA
+# An unnamed axis of up to this length may hold channels. A longer one is taken for slices only.
+_MOST_GUESSED_CHANNELS = 4
 
 
 def align(image: xr.DataArray, mask: xr.DataArray) -> LabelledImage:
@@ -21,6 +23,21 @@ def align(image: xr.DataArray, mask: xr.DataArray) -> LabelledImage:
     layers = as_layers(mask, _shape_without_channels(image))
     standard_order = [1 + order.index(axis) for axis in "tzyx" if axis in order]
     return LabelledImage(image, layers.transpose(0, *standard_order))
+
+
+def name_axes_for_outlines(image: xr.DataArray, *, on_slices: bool) -> xr.DataArray:
+    """Outlines have no shape that could show which axes are spatial. They only show whether there are slices."""
+
+    def fits(named: xr.DataArray) -> bool:
+        has_few_channels = "c" in image.dims or named.sizes.get("c", 1) <= _MOST_GUESSED_CHANNELS
+        if on_slices:
+            return has_few_channels and named.sizes.get("z", 1) > _MOST_GUESSED_CHANNELS
+        return has_few_channels and "z" not in named.dims
+
+    fitting = list(filter(fits, _readings(image)))
+    if len(fitting) != 1:
+        raise ask_for_axes(image)
+    return fitting[0]
 
 
 def _name_axes_like(image: xr.DataArray, mask: xr.DataArray) -> xr.DataArray:

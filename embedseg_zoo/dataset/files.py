@@ -1,14 +1,15 @@
-"""A pair in two files: an image, and its label image or ImageJ ROIs."""
+"""A pair in two files: an image, and its label image or outlines."""
 
 from dataclasses import dataclass
 from pathlib import Path
 
-from embedseg_zoo.dataset.alignment import align
+import xarray as xr
+
+from embedseg_zoo.dataset.alignment import align, name_axes_for_outlines
 from embedseg_zoo.dataset.pairs import LabelledImage, PairNames
-from embedseg_zoo.readers.axes import as_plane, ask_for_axes, spatial_shape, unknown_axes
+from embedseg_zoo.readers.axes import as_plane, spatial_shape, unknown_axes
 from embedseg_zoo.readers.images import read_image
-from embedseg_zoo.readers.masks import is_roi_file
-from embedseg_zoo.readers.rois import read_rois
+from embedseg_zoo.readers.masks import is_outline_file, outlines_span_planes, read_mask, read_mask_image
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,14 @@ class FilePair:
         return PairNames(short=self.image.name, image=str(self.image), mask=str(self.mask))
 
     def read(self, axes: str | None) -> LabelledImage:
-        image = as_plane(read_image(self.image, axes=axes).compute())
-        if not is_roi_file(self.mask):
-            return align(image, read_image(self.mask))
-        if unknown_axes(image):  # ROIs have no shape that could show which axes are spatial
-            raise ask_for_axes(image)
-        return LabelledImage(image, read_rois(self.mask, spatial_shape(image, "tzyx")))
+        image = load_image(self.image, axes)
+        if not is_outline_file(self.mask):
+            return align(image, read_mask_image(self.mask))
+        if unknown_axes(image):
+            image = name_axes_for_outlines(image, on_slices=outlines_span_planes(self.mask))
+        return LabelledImage(image, read_mask(self.mask, spatial_shape(image, "tzyx")))
+
+
+def load_image(path: Path, axes: str | None) -> xr.DataArray:
+    """The whole image, in memory."""
+    return as_plane(read_image(path, axes=axes).compute())

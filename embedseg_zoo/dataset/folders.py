@@ -1,34 +1,55 @@
-"""Find the pairs in a data folder."""
+"""Find the pairs in a data folder, whichever way it is laid out."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from embedseg_zoo.dataset.files import FilePair
+from embedseg_zoo.dataset.layouts import by_name, coco, object_files, tracking
+from embedseg_zoo.dataset.layouts.names import TRAIN, VAL, subfolder
+from embedseg_zoo.dataset.layouts.unknown import unknown_layout
 from embedseg_zoo.dataset.pairs import Dataset, shuffle_key
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.folders import list_images, pair
+
+# Each gives the pairs in a folder, or None if it is laid out otherwise. The first that answers counts.
+LAYOUTS = (
+    by_name.in_two_folders,
+    coco.find,
+    tracking.find,
+    object_files.in_mask_folders,
+    object_files.in_image_folders,
+    by_name.in_one_folder,
+)
 
 
 def folder_dataset(data: Path) -> Dataset:
-    """The pairs in `data/train`, or else in `data` itself, and those in `data/val`. `test` is never looked at."""
+    """The pairs in `data/train`, or else in `data` itself, and those in `data/val`. `test` is never looked at.
+
+    Raises:
+        InputError: There is no such folder, or its layout is not recognised.
+    """
     if not data.is_dir():
         raise InputError(f"{data}: no such folder. DATA holds train/images and train/masks, or images and masks.")
-    train_folder, val_folder = _child(data, "train"), _child(data, "val")
-    train, train_faults = _pairs_in(train_folder if train_folder.is_dir() else data)
-    val, val_faults = _pairs_in(val_folder) if val_folder.is_dir() else ([], [])
-    train.sort(key=lambda files: shuffle_key(files.image.stem))
-    return Dataset(str(data), train, val, train_faults + val_faults)
+    train_folder, val_folder = subfolder(data, TRAIN), subfolder(data, VAL)
+    # COCO files may lie beside the folders of the splits, and not in them.
+    found = (_find(train_folder) or coco.find(data)) if train_folder else _find(data)
+    if found is None:
+        raise unknown_layout(train_folder or data)
+    if val_folder and not found.val:
+        found = _with_validation(found, val_folder)
+    train = sorted(found.train, key=lambda pair: shuffle_key(Path(pair.names.short).stem))
+    return replace(found, name=str(data), train=train)
 
 
-def _pairs_in(folder: Path) -> tuple[list[FilePair], list[str]]:
-    """The pairs of `folder/images` and `folder/masks`, and a fault for each file that is left over."""
-    images = list_images(_child(folder, "images"))
-    masks = list_images(_child(folder, "masks"), rois=True)
-    if not images:
-        return [], [f"{folder / 'images'}: holds no images that can be read."]
-    paths, faults = pair(images, masks)
-    return [FilePair(image, mask) for image, mask in paths], faults
+def _find(folder: Path) -> Dataset | None:
+    return next(filter(None, (layout(folder) for layout in LAYOUTS)), None)
 
 
-def _child(folder: Path, name: str) -> Path:
-    """`folder / name`, in whichever case it is spelled."""
-    return next((path for path in sorted(folder.iterdir()) if path.name.lower() == name), folder / name)
+def _with_validation(found: Dataset, folder: Path) -> Dataset:
+    val = _find(folder)
+    if val is None:
+        return replace(found, faults=[*found.faults, str(unknown_layout(folder))])
+    return replace(
+        found,
+        val=[*val.train, *val.val],
+        faults=[*found.faults, *val.faults],
+        warnings=[*found.warnings, *val.warnings],
+    )

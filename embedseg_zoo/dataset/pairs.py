@@ -46,12 +46,14 @@ class Dataset:
         train: If `val` is empty, the first of these are set aside for validation; see `shuffle_key`.
         val: The pairs that the user chose for validation.
         faults: What went wrong in finding the pairs, such as an image without a mask.
+        warnings: What the user should know about how the files were understood.
     """
 
     name: str
     train: Sequence[Pair]
     val: Sequence[Pair] = ()
     faults: Sequence[str] = ()
+    warnings: Sequence[str] = ()
 
 
 def shuffle_key(name: str) -> bytes:

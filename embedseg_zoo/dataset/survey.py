@@ -84,13 +84,13 @@ def survey(
     """
     train, val, faults = _measure_all(dataset, reading, required)
     if not train:
-        return Survey(train, val, _PLAIN_KIND, reading, faults, warnings=[])
+        return Survey(train, val, _PLAIN_KIND, reading, faults, list(dataset.warnings))
 
     kind = required or checks.commonest_kind(train + val)
     faults += checks.images_of_another_kind(train + val, kind)
     train = [facts for facts in train if facts.ndim == kind.ndim]
 
-    warnings: list[str] = []
+    warnings = list(dataset.warnings)
     # One object in several pieces is rare but sound. If no mask has a second id, though, they are all binary.
     if all(facts.objects <= facts.examples for facts in train + val):
         faults += checks.binary_masks(train + val)

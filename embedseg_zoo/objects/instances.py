@@ -17,6 +17,8 @@ Box = tuple[slice, ...]
 UNLABELLED = -1
 # Ids below this are renumbered through a table with an entry for each, which is faster than sorting them.
 MAX_TABLE_LENGTH = 2**22
+# Each layer takes as much memory as the image, and real objects never lie so deep.
+MAX_LAYERS = 64
 
 
 def renumber(labels: NDArray[Any]) -> NDArray[np.int32]:
@@ -41,6 +43,8 @@ def from_masks(masks: Iterable[tuple[Box, NDArray[np.bool_]]], shape: tuple[int,
     for object_id, (box, mask) in enumerate(not_empty, 1):
         layer = next((layer for layer in layers if not layer[box][mask].any()), None)
         if layer is None:
+            if len(layers) == MAX_LAYERS:
+                raise ValueError(f"objects lie on top of each other beyond the limit of {MAX_LAYERS} layers")
             layer = np.zeros(shape, np.int32)
             layers.append(layer)
         layer[box][mask] = object_id

@@ -1,4 +1,4 @@
-"""Read annotations as layers: label images, colour-coded masks, stacks of binary masks, ROI sets."""
+"""Read annotations as layers: label images, colour-coded masks, stacks of binary masks, and outlines."""
 
 from pathlib import Path
 from typing import Any
@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.errors import InputError
+from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import UNLABELLED, Layers, from_masks, renumber
-from embedseg_zoo.readers.images import read_image
-from embedseg_zoo.readers.rois import read_rois
-
-ROI_SUFFIXES = (".zip", ".roi")
+from embedseg_zoo.readers.annotations.cellpose import is_seg_file, read_seg_file
+from embedseg_zoo.readers.annotations.geojson import geojson_spans_planes, is_geojson, read_geojson
+from embedseg_zoo.readers.annotations.rois import is_roi_file, read_rois, rois_span_planes
+from embedseg_zoo.readers.images import as_image, read_image
 
 _SAMPLES_OF_COLOUR = (3, 4)  # RGB, RGBA
 _SAMPLES_WITH_ALPHA = (2, 4)  # grey and alpha, RGBA
@@ -20,14 +20,30 @@ _BITS_PER_SAMPLE = 16
 _WHITE = 255
 
 
-def is_roi_file(path: Path) -> bool:
-    """Whether the name is that of a Fiji ROI, or of a set of them."""
-    return path.suffix.lower() in ROI_SUFFIXES
+def is_outline_file(path: Path) -> bool:
+    """Whether the file holds outlines, which have no shape of their own, rather than pixels."""
+    return is_roi_file(path) or is_geojson(path)
+
+
+def outlines_span_planes(path: Path) -> bool:
+    """Whether a file of outlines was drawn on a stack."""
+    return rois_span_planes(path) if is_roi_file(path) else geojson_spans_planes(path)
 
 
 def read_mask(path: Path, shape: tuple[int, ...]) -> Layers:
     """The objects in `path`, for an image of `shape` (without its channel axis)."""
-    return read_rois(path, shape) if is_roi_file(path) else as_layers(read_image(path), shape)
+    if is_roi_file(path):
+        return read_rois(path, shape)
+    if is_geojson(path):
+        return read_geojson(path, shape)
+    return as_layers(read_mask_image(path), shape)
+
+
+def read_mask_image(path: Path) -> xr.DataArray:
+    """The pixels of a mask that is no file of outlines, as `read_image` gives them."""
+    if is_seg_file(path):
+        return as_image(read_seg_file(path)).assign_attrs(source=str(path))
+    return read_image(path)
 
 
 def as_layers(mask: xr.DataArray, shape: tuple[int, ...]) -> Layers:
@@ -73,7 +89,8 @@ def _from_planes(planes: NDArray[Any], mask: xr.DataArray) -> Layers:
     source, saved_as_colour = mask.attrs["source"], mask.attrs["colour"]
     surely_colour = saved_as_colour and "c" in mask.dims
     if not surely_colour and all(map(_is_binary, planes)):
-        return _from_binary(planes)
+        with reading(source):
+            return _from_binary(planes)
     if saved_as_colour:
         return _from_colours(planes, source)
     raise InputError(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from embedseg_zoo.readers.rois import read_rois
+from embedseg_zoo.readers.annotations.rois import read_rois
 from imagej import run_macro
 
 SHAPE = (150, 170)

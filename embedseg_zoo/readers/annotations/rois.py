@@ -2,25 +2,28 @@
 
 from collections import defaultdict
 from pathlib import Path, PurePosixPath
-from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
 from roifile import ImagejRoi
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.objects.instances import Box, Layers, from_masks
-from embedseg_zoo.readers import polygons, roi_shapes
+from embedseg_zoo.objects.instances import Layers
+from embedseg_zoo.readers import roi_shapes
+from embedseg_zoo.readers.annotations.patches import Patch, filled, joined, layers_of
 from embedseg_zoo.storage.archives import open_zip
 
+ROI_SUFFIXES = (".zip", ".roi")
 MAX_UNPACKED_BYTES = 2**30
 
 
-class Patch(NamedTuple):
-    """An object, or a part of one: its pixels within a box of the image."""
+def is_roi_file(path: Path) -> bool:
+    """Whether the name is that of a Fiji ROI, or of a set of them."""
+    return path.suffix.lower() in ROI_SUFFIXES
 
-    box: Box
-    mask: NDArray[np.bool_]
+
+def rois_span_planes(path: Path) -> bool:
+    """Whether any ROI lies beyond the first plane of a stack."""
+    with reading(path):
+        return any(max(roi.position, roi.t_position, roi.z_position) > 1 for roi in _load(path))
 
 
 def read_rois(path: Path, shape: tuple[int, ...]) -> Layers:
@@ -31,18 +34,7 @@ def read_rois(path: Path, shape: tuple[int, ...]) -> Layers:
         for number, roi in enumerate(_load(path)):
             identity = roi.name if is_stack and roi.name else number
             objects[identity].append(_patch(roi, shape, path))
-        return from_masks(map(joined, objects.values()), shape)
-
-
-def joined(parts: list[Patch]) -> Patch:
-    """The union of the parts, in the box that holds them all."""
-    starts = np.min([[side.start for side in part.box] for part in parts], axis=0)
-    stops = np.max([[side.stop for side in part.box] for part in parts], axis=0)
-    whole = np.zeros(stops - starts, bool)
-    for box, mask in parts:
-        within = tuple(slice(side.start - start, side.stop - start) for side, start in zip(box, starts, strict=True))
-        whole[within] |= mask
-    return Patch(tuple(map(slice, starts, stops)), whole)
+        return layers_of(map(joined, objects.values()), shape)
 
 
 def _load(path: Path) -> list[ImagejRoi]:
@@ -59,20 +51,19 @@ def _load(path: Path) -> list[ImagejRoi]:
 def _patch(roi: ImagejRoi, shape: tuple[int, ...], path: Path) -> Patch:
     if roi.roitype not in roi_shapes.AREA_TYPES:
         raise InputError(f"{path}: the ROI {roi.name!r} is a line or point, not an outline. Delete it.")
-    box, mask = polygons.fill(roi_shapes.rings(roi), shape[-2:])
-    if not mask.size:
+    patch = filled([roi_shapes.rings(roi)], shape[-2:])
+    if patch is None:
         raise InputError(f"{path}: the ROI {roi.name!r} lies outside its image of shape {shape}.")
-    plane = _plane(roi, shape[:-2], path)
-    return Patch((*plane, *box), mask.reshape((1,) * len(plane) + mask.shape))
+    return patch.on_plane(_plane(roi, shape[:-2], path))
 
 
-def _plane(roi: ImagejRoi, stack_shape: tuple[int, ...], path: Path) -> Box:
+def _plane(roi: ImagejRoi, stack_shape: tuple[int, ...], path: Path) -> list[int]:
     """Where the ROI lies along the axes before y and x. ImageJ counts from 1, and 0 means no position."""
     if not stack_shape:
-        return ()
+        return []
     positions = [roi.t_position, roi.z_position]
     if len(stack_shape) == 1:
         positions = [max(positions) or roi.position]
     if not all(1 <= position <= length for position, length in zip(positions, stack_shape, strict=True)):
         raise InputError(f"{path}: the ROI {roi.name!r} is on no slice of its stack. Set its position in Fiji.")
-    return tuple(slice(position - 1, position) for position in positions)
+    return [position - 1 for position in positions]

@@ -1,0 +1,1 @@
+"""The formats in which annotation tools save objects, other than label images. `readers.masks` chooses among them."""
