@@ -33,6 +33,16 @@ def count(text: str) -> int:
     return int(text)
 
 
+def scale(text: str) -> float | str:
+    """An argument type for a factor, or the word auto."""
+    if text.strip().lower() == "auto":
+        return "auto"
+    try:
+        return float(text)
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is neither a number, such as 0.5, nor auto") from None
+
+
 def add_image_options(parser: ArgumentParser) -> None:
     parser.add_argument("--axes", metavar="ZCYX", help="the images' axes, where their files do not say")
     parser.add_argument("--channels", type=list_of(int, "0,2"), metavar="0,2", help="the channels to use, from 0")

@@ -1,16 +1,27 @@
 """Warn where an image does not suit the model, and name the remedy."""
 
 import logging
-import math
 
 import xarray as xr
 
+from embedseg_zoo.inference.adapting import best_scale, is_beyond_chance
+from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.probing import Prober, median_diameter, model_diameter
+from embedseg_zoo.inference.scouting import Scene
+from embedseg_zoo.inference.segment import Findings, Segmentation
+from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.spec import Spec
 
 log = logging.getLogger(__name__)
 
 # The factor by which an image's pixel size may differ from that of the training images.
 PIXEL_SIZE_TOLERANCE = 1.5
+# Other views are tried only if so much of the foreground joined no object, or the objects' size is off by this factor.
+DOUBTFUL_UNCLAIMED_SHARE = 0.15
+DOUBTFUL_SIZE = 2.0
+# Another view is advised if it scores so many times higher, and is inverted or resized by this factor at least.
+FAR_BETTER = 2.0
+FAR_SCALE = 2.5
 
 
 def warn_of_frames(image: xr.DataArray, spec: Spec) -> None:
@@ -29,8 +40,62 @@ def warn_of_pixel_size(image: xr.DataArray, spec: Spec, scale: float) -> None:
         return
     for axis, trained_size in zip(spec.axes[::-1], spec.spacing[::-1], strict=True):
         size = image.attrs["spacing"].get(axis)
-        if size and abs(math.log(size / scale / trained_size)) > math.log(PIXEL_SIZE_TOLERANCE):
+        if size and _factor(size / scale / trained_size) > PIXEL_SIZE_TOLERANCE:
             remedy = f"Try --scale {size / trained_size:.2g}." if axis == "x" else "Objects will look stretched to it."
             fault = f"the pixel size in {axis} is {size:.3g} µm, but the model's is {trained_size:.3g} µm."
             log.warning("%s: %s %s", image.attrs["source"], fault, remedy)
             return
+
+
+def warn_of_doubtful_result(
+    image: xr.DataArray, labels: Segmentation, spec: Spec, engine: Engine, view: View, automatic: bool
+) -> None:
+    """Warn if an image gave no objects though it has structure, or if another view suits the model far better.
+
+    `automatic` says that the view's scale was found from the image.
+    """
+    all_was_tried = automatic and spec.adapts
+    if labels.count and (all_was_tried or _is_plausible(labels.findings, spec, view.scale)):
+        return
+    scene = Scene.of(image, spec.ndim)
+    if not scene.has_structure:
+        return
+    remedy = None if all_was_tried else _better_view(Prober(engine, spec, scene, view.mix), spec, view.scale)
+    source = image.attrs["source"]
+    if labels.count and remedy:
+        log.warning("%s: the result is probably wrong. %s", source, remedy)
+    elif not labels.count:
+        tries = "another channel (--channels)" if automatic else "--scale auto, or another channel (--channels)"
+        remedy = remedy or f"Try {tries}. If these are not the model's kind of object, train a model of your own."
+        log.warning("%s: no objects were found, though the image has clear structure. %s", source, remedy)
+
+
+def _is_plausible(findings: Findings, spec: Spec, scale: float) -> bool:
+    relative_size = median_diameter(findings.sizes, spec.ndim) * scale / model_diameter(spec)
+    return findings.unclaimed_share < DOUBTFUL_UNCLAIMED_SHARE and _factor(relative_size) < DOUBTFUL_SIZE
+
+
+def _better_view(prober: Prober, spec: Spec, scale: float) -> str | None:
+    """The fault and its remedy, if some view is far better than the image's own polarity at `scale`."""
+    upright = prober.probe(best_scale(prober))
+    inverse = upright if spec.adapts else prober.probe(best_scale(prober, inverted=True), inverted=True)
+    best = inverse if inverse.score > FAR_BETTER * upright.score else upright
+    if best.score < FAR_BETTER * prober.probe(scale).score or not is_beyond_chance(best, prober.scene):
+        return None
+
+    advice = []
+    if best.view.inverted:
+        or_nuclei = ", or for nuclei use the model nuclei" if spec.ndim == 2 else ""
+        advice.append(f"Dark and bright look reversed to this model. Invert the image{or_nuclei}.")
+    if _factor(best.view.scale / scale) >= FAR_SCALE:
+        diameter = best.relative_size * model_diameter(spec) / best.view.scale
+        advice.append(
+            f"The objects look about {diameter:.0f} pixels across, and the model expects about "
+            f"{model_diameter(spec) / scale:.0f}. Try --scale auto, or --scale {best.view.scale:g}."
+        )
+    return " ".join(advice) or None
+
+
+def _factor(ratio: float) -> float:
+    """How far a ratio is from 1, in either direction."""
+    return max(ratio, 1 / ratio)

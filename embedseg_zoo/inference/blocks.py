@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.resizing import resized_image, resized_labels
+from embedseg_zoo.inference.views import Normaliser
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.objects.instances import Box
 from embedseg_zoo.readers.axes import pixels
@@ -71,7 +71,7 @@ class Task:
 
     image: xr.DataArray
     block: Block
-    normalisation: Callable[[NDArray[Any]], NDArray[np.float32]]
+    normalisation: Normaliser
     thresholds: Thresholds
     tta: bool
     scale: float
@@ -84,6 +84,9 @@ class Piece:
     labels: NDArray[Any]  # of the core alone
     sizes: NDArray[np.intp]  # (K,): within the core, so 0 for an object that lies in the margin
     seeds: NDArray[np.float32]  # (2D + 1, K): embedding in the whole image, sigma, seediness
+    # Of the whole block, as the network saw it: the foreground pixels, and those that joined no object worth keeping.
+    foreground: int
+    unclaimed: int
 
 
 def segment_block(engine: Engine, task: Task) -> Piece:
@@ -94,12 +97,13 @@ def segment_block(engine: Engine, task: Task) -> Piece:
     resized_shape = resized.shape[1:]
     foreground = engine.foreground(resized, task.thresholds.foreground, task.tta)
     labels, sizes, seeds = cluster_foreground(*foreground, resized_shape, task.thresholds.seed)
+    unclaimed = len(foreground.pixels) - int(sizes[sizes >= task.thresholds.min_size].sum())
 
     _move_to_whole_image(seeds, np.divide(shape, resized_shape), task.block)
     if resized_shape != shape or task.block.core != task.block.outer:
         labels = resized_labels(labels, shape, task.block.core_within_outer)
         sizes = np.bincount(labels[labels > 0], minlength=len(sizes) + 1)[1:]
-    return Piece(labels, sizes, seeds)
+    return Piece(labels, sizes, seeds, len(foreground.pixels), unclaimed)
 
 
 def _move_to_whole_image(seeds: NDArray[np.float32], pixel_size: NDArray[np.float64], block: Block) -> None:

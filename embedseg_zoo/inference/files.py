@@ -11,12 +11,10 @@ from typing import NamedTuple
 
 from embedseg_zoo.errors import InputError, first_line, is_out_of_memory, reading
 from embedseg_zoo.inference.pieces import PieceFolder
+from embedseg_zoo.inference.prediction import Options, Predictor, with_axes_for
 from embedseg_zoo.inference.results import Targets, write_results
-from embedseg_zoo.inference.segment import Options, Runner, segment
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.readers.axes import with_axes
-from embedseg_zoo.readers.channels import pick_channels
 from embedseg_zoo.readers.inputs import Input
 from embedseg_zoo.readers.series import Series, choose_series
 from embedseg_zoo.readers.stored import Stored
@@ -47,10 +45,10 @@ class Outcome(NamedTuple):
 
 
 def predict_files(
-    trained: Trained, run: Runner, inputs: Sequence[Input], request: Request, faults: list[str]
+    trained: Trained, predictor: Predictor, inputs: Sequence[Input], request: Request, faults: list[str]
 ) -> Iterator[Outcome]:
     """Segment each image of each input. One that fails, for whatever reason, adds to `faults`, and the rest go on."""
-    batch = _Batch(trained, run, request, inputs, faults)
+    batch = _Batch(trained, predictor, request, inputs, faults)
     with progress_bar("Images", len(inputs), unit="image", leave=False, delay=2) as bar:
         for given, stem in zip(inputs, output_stems(inputs), strict=True):
             with _noting_failure(given.path, faults):
@@ -76,9 +74,9 @@ class _Batch:
     """What the inputs of one call share."""
 
     def __init__(
-        self, trained: Trained, run: Runner, request: Request, inputs: Sequence[Input], faults: list[str]
+        self, trained: Trained, predictor: Predictor, request: Request, inputs: Sequence[Input], faults: list[str]
     ) -> None:
-        self.spec, self.run, self.request, self.faults = trained.spec, run, request, faults
+        self.spec, self.predictor, self.request, self.faults = trained.spec, predictor, request, faults
         self.model_digest = hashlib.sha256(trained.to_bytes()).hexdigest()
         self.protected = {file_identity(path) for given in inputs for path in (given.path, *given.stacked)}
         self.first_file_of: dict[frozenset[Hashable], Path] = {}
@@ -112,20 +110,19 @@ class _Batch:
         if any(file_identity(path) in self.protected for path in targets.paths):
             raise InputError(f"{series.source}: its result would overwrite an input. Choose another --out.")
         image = series.image(None if given.along else request.axes)  # a stack has applied them to its files
-        all_channels = with_axes(image, spec.ndim, spec.channels, request.channels)
-        fitted = pick_channels(all_channels, spec.channels, request.channels)
+        all_channels = with_axes_for(image, spec, request.channels)
 
         # Finished blocks are reused only for the same model, options and unchanged input.
         key = repr(
             (self.model_digest, state, series.index, given.along, request.options, request.axes, request.channels)
         )
         scratch = request.out / f".blocks-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-        labels = segment(fitted, spec, self.run, request.options, PieceFolder(scratch))
+        labels, shown, measured = self.predictor.predict(
+            all_channels, request.options, request.channels, PieceFolder(scratch)
+        )
 
-        # With --channels, intensities are measured in every channel, not just in those that were segmented.
-        measured = fitted if request.channels is None else all_channels
         provenance = Provenance(given.name, series.index, series.stored.name, series.stored.well)
-        write_results(targets, labels, spec.ndim, provenance, shown=fitted, measured=measured)
+        write_results(targets, labels, spec.ndim, provenance, shown=shown, measured=measured)
         shutil.rmtree(scratch, ignore_errors=True)
         return Outcome(targets.labels, labels.count)
 

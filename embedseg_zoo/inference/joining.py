@@ -17,6 +17,8 @@ class Joined(NamedTuple):
 
     ids: list[NDArray[np.int32]]  # for each piece, a table from its own ids to the final ones
     sizes: NDArray[np.float64]  # of each object that is kept, in pixels
+    foreground: int  # see `Piece`
+    unclaimed: int
 
 
 def join(pieces: Iterable[Piece], min_size: float, ids_before: int) -> Joined:
@@ -26,9 +28,12 @@ def join(pieces: Iterable[Piece], min_size: float, ids_before: int) -> Joined:
     the blocks' seeds by the same rule as pixels joins the parts, however far apart they are.
     """
     sizes_by_piece, seeds_by_piece = [], []
+    foreground = unclaimed = 0
     for piece in pieces:  # their labels are not kept, as they may fill the memory
         sizes_by_piece.append(piece.sizes)
         seeds_by_piece.append(piece.seeds)
+        foreground += piece.foreground
+        unclaimed += piece.unclaimed
     part_sizes = np.concatenate(sizes_by_piece)
     if len(sizes_by_piece) == 1:
         object_of_part = np.arange(1, len(part_sizes) + 1, dtype=np.int32)
@@ -40,7 +45,7 @@ def join(pieces: Iterable[Piece], min_size: float, ids_before: int) -> Joined:
     id_of_object = np.where(kept, ids_before + np.cumsum(kept), 0).astype(np.int32)
     piece_ends = np.cumsum([len(sizes) for sizes in sizes_by_piece])
     ids_by_piece = np.split(id_of_object[object_of_part], piece_ends[:-1])
-    return Joined([np.insert(ids, 0, 0) for ids in ids_by_piece], object_sizes[kept])
+    return Joined([np.insert(ids, 0, 0) for ids in ids_by_piece], object_sizes[kept], foreground, unclaimed)
 
 
 def _cluster_parts(seeds: NDArray[np.float32], sizes: NDArray[np.intp]) -> NDArray[np.int32]:

@@ -22,7 +22,7 @@ class PieceFolder:
         path = self._path(number)
         with reading(path), np.load(path) as file:
             labels = np.repeat(file["values"], file["lengths"]).reshape(file["shape"])
-            return Piece(labels, file["sizes"], file["seeds"])
+            return Piece(labels, file["sizes"], file["seeds"], int(file["foreground"]), int(file["unclaimed"]))
 
     def __setitem__(self, number: int, piece: Piece) -> None:
         # Run lengths shrink labels nearly as well as deflate does, many times faster.
@@ -38,6 +38,8 @@ class PieceFolder:
                 shape=piece.labels.shape,
                 sizes=piece.sizes,
                 seeds=piece.seeds,
+                foreground=piece.foreground,
+                unclaimed=piece.unclaimed,
             )
 
     def _path(self, number: int) -> Path:

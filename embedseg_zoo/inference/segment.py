@@ -3,28 +3,26 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.errors import InputError
-from embedseg_zoo.inference import advice
 from embedseg_zoo.inference.blocks import Block, Piece, Task, plan, segment_block
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.joining import join
 from embedseg_zoo.inference.pieces import PieceFolder
+from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.network.row_sample import rows_of_frame
 from embedseg_zoo.objects.instances import Box
 from embedseg_zoo.progress import progress_bar
 from embedseg_zoo.readers.axes import frames, spatial_shape
 
 log = logging.getLogger(__name__)
-
-SMALLEST_TILE = 16  # pixels
-LARGEST_SCALE = 16
 
 # Takes numbered tasks and yields their pieces, in any order. Blocks are numbered on from frame to frame.
 Runner = Callable[[Iterable[tuple[int, Task]]], Iterable[tuple[int, Piece]]]
@@ -37,18 +35,19 @@ def run_here(engine: Engine) -> Runner:
 
 
 @dataclass(frozen=True)
-class Options:
-    """What the user asked for; see `Model.predict`."""
+class Method:
+    """How an image is segmented, with nothing left to choose."""
 
+    view: View = field(default_factory=View)
     tta: bool = False
     tile: int | None = None
-    scale: float = 1.0
 
-    def __post_init__(self) -> None:
-        if self.tile is not None and self.tile < SMALLEST_TILE:
-            raise InputError(f"--tile {self.tile}: must be {SMALLEST_TILE} or more.")
-        if not 1 / LARGEST_SCALE <= self.scale <= LARGEST_SCALE:
-            raise InputError(f"--scale {self.scale}: must lie between 1/{LARGEST_SCALE} and {LARGEST_SCALE}.")
+
+class Findings(NamedTuple):
+    """What tells, at no cost, whether a result is plausible."""
+
+    sizes: NDArray[np.float64]  # of each object, in pixels
+    unclaimed_share: float  # of the foreground: it joined no object, because the network was unsure
 
 
 @dataclass(frozen=True)
@@ -61,6 +60,7 @@ class Segmentation:
     boxes: list[Box]  # where each piece lies
     pieces: Pieces
     ids: list[NDArray[np.int32]]  # for each piece, a table from its own ids to the final ones
+    findings: Findings
 
     def __iter__(self) -> Iterator[tuple[Box, NDArray[np.int32]]]:
         """Each box with its labels, so that the whole need never be in memory."""
@@ -83,14 +83,16 @@ def segment(
     image: xr.DataArray,
     spec: Spec,
     run: Runner,
-    options: Options,
+    method: Method,
     folder: PieceFolder | None = None,
     on_progress: Callable[[float], object] | None = None,
 ) -> Segmentation:
-    """`image` has been fitted to the model. Blocks that `folder` already holds are not run again."""
-    advice.warn_of_frames(image, spec)
-    advice.warn_of_pixel_size(image, spec, options.scale)
-    blocks = plan(spatial_shape(image, spec.axes), spec, options.tile, options.scale)
+    """Segment an image that has every axis named, and the channels of the method's view.
+
+    Blocks that `folder` already holds are not run again. `on_progress` is called after each block, with the share
+    that is done.
+    """
+    blocks = plan(spatial_shape(image, spec.axes), spec, method.tile, method.view.scale)
     boxes = [_box_in_image(index, block) for index, _ in frames(image, spec.ndim) for block in blocks]
     total = len(boxes)
 
@@ -99,25 +101,30 @@ def segment(
     if len(missing) < total:
         log.info("%s: %d of %d blocks were finished earlier.", image.attrs["source"], total - len(missing), total)
     with progress_bar("Blocks", len(missing), unit="block", leave=False, delay=0 if total > 1 else math.inf) as bar:
-        for done, (number, piece) in enumerate(run(_tasks(image, spec, options, blocks, missing)), 1):
+        for done, (number, piece) in enumerate(run(_tasks(image, spec, method, blocks, missing)), 1):
             pieces[number] = piece
             bar.update()
             if on_progress is not None:
                 on_progress(done / len(missing))
 
     ids: list[NDArray[np.int32]] = []
-    count = 0
-    min_size = _thresholds(spec, options).min_size / options.scale**spec.ndim
+    sizes = []
+    count = foreground = unclaimed = 0
+    min_size = _thresholds(spec, method).min_size / method.view.scale**spec.ndim
     for first in range(0, total, len(blocks)):
         joined = join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
         ids += joined.ids
+        sizes.append(joined.sizes)
         count += len(joined.sizes)
+        foreground += joined.foreground
+        unclaimed += joined.unclaimed
     axes = "".join(axis for axis in "tzyx" if axis in image.dims)
-    return Segmentation(axes, spatial_shape(image, axes), count, boxes, pieces, ids)
+    findings = Findings(np.concatenate(sizes), unclaimed / max(foreground, 1))
+    return Segmentation(axes, spatial_shape(image, axes), count, boxes, pieces, ids, findings)
 
 
-def _thresholds(spec: Spec, options: Options) -> Thresholds:
-    return spec.tta_thresholds if options.tta and spec.tta_thresholds else spec.thresholds
+def _thresholds(spec: Spec, method: Method) -> Thresholds:
+    return spec.tta_thresholds if method.tta and spec.tta_thresholds else spec.thresholds
 
 
 def _box_in_image(frame_index: tuple[int, ...], block: Block) -> Box:
@@ -125,10 +132,10 @@ def _box_in_image(frame_index: tuple[int, ...], block: Block) -> Box:
 
 
 def _tasks(
-    image: xr.DataArray, spec: Spec, options: Options, blocks: list[Block], wanted: set[int]
+    image: xr.DataArray, spec: Spec, method: Method, blocks: list[Block], wanted: set[int]
 ) -> Iterator[tuple[int, Task]]:
     """The tasks with the `wanted` numbers. All blocks of a frame are normalised alike."""
-    thresholds = _thresholds(spec, options)
+    thresholds = _thresholds(spec, method)
     for frame_number, (_, frame) in enumerate(frames(image, spec.ndim)):
         first = frame_number * len(blocks)
         numbered = [(number, block) for number, block in enumerate(blocks, first) if number in wanted]
@@ -136,7 +143,8 @@ def _tasks(
             continue
         if len(blocks) == 1:
             frame = frame.compute()  # or it would be read twice
-        normalisation = Normalisation.of_frame(frame)
+        rows = rows_of_frame(frame)
+        normalisation = method.view.normaliser(rows, Normalisation.of_rows(rows))
         for number, block in numbered:
             region = frame.isel(dict(zip(spec.axes, block.outer, strict=True)))
-            yield number, Task(region, block, normalisation, thresholds, options.tta, options.scale)
+            yield number, Task(region, block, normalisation, thresholds, method.tta, method.view.scale)

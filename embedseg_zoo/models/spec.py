@@ -56,6 +56,7 @@ class Spec(Record):
     channel_names: tuple[str, ...] = ()  # empty where the training images did not name their channels
     ancestors: tuple[Parent, ...] = ()  # the parent first, then its parent
     scale: float = Field(default=1.0, ge=1 / MAX_SCALE, le=MAX_SCALE)  # from `export --scale`: images are resized by it
+    adapts: bool = False  # `predict` chooses its scale, polarity and channel for each image
 
     @property
     def ndim(self) -> int:
@@ -75,4 +76,6 @@ class Spec(Record):
         along_axes = (self.halo, self.spacing or self.radius, *self.network.strides)
         if any(len(values) != self.ndim for values in along_axes):
             raise ValueError("radius, halo, spacing and strides must have one value for each axis")
+        if self.adapts and self.channels != 1:
+            raise ValueError("only a model of one channel can adapt")
         return self

@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 import torch
-import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
 from embedseg_zoo.network.fields import BRIGHTEST, DARKEST, MAX_ROUGHNESS, PERCENTILES, Normalise
-from embedseg_zoo.network.row_sample import rows_of_array, rows_of_frame
+from embedseg_zoo.network.row_sample import rows_of_array
 
 __all__ = ["EPSILON", "PERCENTILES", "Normalisation", "normalise"]
 
@@ -63,11 +62,6 @@ class Normalisation:
     def of(cls, image: NDArray[Any]) -> "Normalisation":
         """From an array (C, *spatial)."""
         return cls.of_rows(rows_of_array(image))
-
-    @classmethod
-    def of_frame(cls, frame: xr.DataArray) -> "Normalisation":
-        """The same figures from a frame that may not fit in memory."""
-        return cls.of_rows(rows_of_frame(frame))
 
     @classmethod
     def of_rows(cls, rows: NDArray[Any]) -> "Normalisation":

@@ -18,6 +18,7 @@ from embedseg_zoo import read_image
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.inference import segment as segmenting
 from embedseg_zoo.inference.blocks import plan
+from embedseg_zoo.inference.engine import Foreground
 from embedseg_zoo.inference.halo import measure_halo
 from embedseg_zoo.models.spec import Thresholds
 from embedseg_zoo.readers.images import as_image
@@ -71,19 +72,19 @@ class Perfect:
     def foreground(self, image, threshold, tta):
         centre, place = image[:2] * 1000, image[2:] * 1000
         fields = np.concatenate([centre - place, np.full_like(centre, 0.6), centre[:1] > 0]).reshape(5, -1)
-        return np.flatnonzero(fields[-1]), fields[:, fields[-1] > 0].astype("f4")
+        return Foreground(np.flatnonzero(fields[-1]), fields[:, fields[-1] > 0].astype("f4"))
 
 
 def perfect_labels(truth, model, monkeypatch, tile):
     ids = np.arange(1, truth.max() + 1)
     centres = np.stack([np.insert(ids // 300 * 2 + 1, 0, 0), np.insert(ids % 300 * 2 + 1, 0, 0)])
     image = np.concatenate([centres[:, truth], np.indices(truth.shape)]) / 1000
-    monkeypatch.setattr(segmenting.Normalisation, "of_frame", lambda _: lambda array: array.astype("f4"))
+    monkeypatch.setattr(segmenting.View, "normaliser", lambda *_: lambda array: array.astype("f4"))
     spec = model._trained.spec.model_copy(
         update={"thresholds": Thresholds(foreground=0.5, seed=0.9, min_size=4), "halo": (0, 0)}
     )
     return segmenting.segment(
-        as_image(image, "CYX"), spec, segmenting.run_here(Perfect()), segmenting.Options(tile=tile)
+        as_image(image, "CYX"), spec, segmenting.run_here(Perfect()), segmenting.Method(tile=tile)
     ).whole()
 
 

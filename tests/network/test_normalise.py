@@ -154,7 +154,7 @@ def test_a_large_frame_is_normalised_like_an_array(shape, axes, monkeypatch):
     np.testing.assert_array_equal(
         row_sample.rows_of_frame(as_image(image, axes)), row_sample.rows_of_array(image[None])
     )
-    assert Normalisation.of_frame(as_image(image, axes)).low[0] == pytest.approx(np.percentile(image, 1), abs=2)
+    assert Normalisation.of(image[None]).low[0] == pytest.approx(np.percentile(image, 1), abs=2)
 
 
 def test_real_images_get_the_plain_stretch(real):

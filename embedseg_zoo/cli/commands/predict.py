@@ -39,7 +39,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         choices=["z", "t"],
         help="read each folder's files as the slices (z) or the frames (t) of one image",
     )
-    parser.add_argument("--scale", type=float, default=1.0, metavar="F", help="0.5 for objects twice the model's size")
+    parser.add_argument(
+        "--scale",
+        type=options.scale,
+        metavar="F|auto",
+        help="0.5 for objects twice the model's size; auto finds it; default: auto for nuclei, 1 for other models",
+    )
     kinds = {kind: kind for kind in ("rois", "geojson", "csv", "overlay")}
     parser.add_argument(
         "--also",
@@ -57,7 +62,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from embedseg_zoo.inference.engine import Engine
     from embedseg_zoo.inference.files import Request, predict_files
-    from embedseg_zoo.inference.segment import Options, run_here
+    from embedseg_zoo.inference.prediction import Options, Predictor
+    from embedseg_zoo.inference.segment import run_here
     from embedseg_zoo.inference.workers import run_on_dask
     from embedseg_zoo.models.sources import load_trained
     from embedseg_zoo.readers.inputs import find_inputs
@@ -79,7 +85,8 @@ def run(arguments: Namespace) -> None:
         if shared
         else nullcontext(run_here(engine)) as runner
     ):
-        for path, objects in predict_files(trained, runner, inputs, request, faults):
+        predictor = Predictor(trained.spec, engine, runner)
+        for path, objects in predict_files(trained, predictor, inputs, request, faults):
             print(f"{path}\t{objects} objects", flush=True)
     if faults:
         raise InputError("\n  ".join([f"{len(faults)} input(s) failed:", *faults]))

@@ -1,0 +1,134 @@
+"""From an image as it was read to its labels: name its axes, choose a view, segment, and warn of a doubtful result."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.inference import advice
+from embedseg_zoo.inference.adapting import AUTO, Scale, choose_view, is_automatic
+from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.pieces import PieceFolder
+from embedseg_zoo.inference.segment import Method, Runner, Segmentation, segment
+from embedseg_zoo.inference.views import View
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.readers.axes import unknown_axes, with_axes
+from embedseg_zoo.readers.channels import informative_channels, pick_channels
+
+log = logging.getLogger(__name__)
+
+SMALLEST_TILE = 16  # pixels
+LARGEST_SCALE = 16
+# A model that adapts takes an unnamed third axis of up to this length for channels.
+MAX_UNNAMED_CHANNELS = 4
+
+
+@dataclass(frozen=True)
+class Options:
+    """What the user asked for; see `Model.predict`."""
+
+    tta: bool = False
+    tile: int | None = None
+    scale: Scale = None
+
+    def __post_init__(self) -> None:
+        if self.tile is not None and self.tile < SMALLEST_TILE:
+            raise InputError(f"--tile {self.tile}: must be {SMALLEST_TILE} or more.")
+        if self.scale is None or self.scale == AUTO:
+            return
+        if isinstance(self.scale, str) or not 1 / LARGEST_SCALE <= self.scale <= LARGEST_SCALE:
+            raise InputError(
+                f"--scale {self.scale}: must lie between 1/{LARGEST_SCALE} and {LARGEST_SCALE}, or be auto."
+            )
+
+
+class Prediction(NamedTuple):
+    """Labels, and the image that they belong to, with every axis named."""
+
+    labels: Segmentation
+    shown: xr.DataArray  # the channels that the model saw
+    measured: xr.DataArray  # the channels in which intensities are of interest
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A model that is ready to run. `run` takes the blocks, perhaps elsewhere; `engine` takes the small trials."""
+
+    spec: Spec
+    engine: Engine
+    run: Runner
+
+    def predict(
+        self,
+        all_channels: xr.DataArray,
+        options: Options,
+        channels: Sequence[int] | None = None,
+        folder: PieceFolder | None = None,
+        on_progress: Callable[[float], object] | None = None,
+    ) -> Prediction:
+        """Segment an image as `with_axes_for` gives it. For `folder` and `on_progress`, see `segment`."""
+        spec = self.spec
+        offered = _offered(all_channels, spec, channels)
+        view = choose_view(offered, spec, self.engine, options.scale, channels)
+        automatic = is_automatic(spec, options.scale)
+        chose_channels = bool(view.mix) and len(channels or informative_channels(offered)) > 1
+        _report(offered, view, automatic, chose_channels)
+        advice.warn_of_frames(offered, spec)
+        if not automatic:
+            advice.warn_of_pixel_size(offered, spec, view.scale)
+
+        shown = view.channels_of(offered)
+        labels = segment(shown, spec, self.run, Method(view, options.tta, options.tile), folder, on_progress)
+        advice.warn_of_doubtful_result(shown, labels, spec, self.engine, view, automatic)
+        # Where channels were left out by choice, the user will want to measure them within the objects.
+        if channels is not None or chose_channels:
+            return Prediction(labels, shown, measured=all_channels)
+        return Prediction(labels, shown, measured=shown)
+
+
+def best_view(image: xr.DataArray, spec: Spec, engine: Engine, channels: Sequence[int] | None = None) -> View:
+    """The view that `predict --scale auto` takes of an image as `read_image` gives it.
+
+    Its `mix` has a share for each channel of the image if the model adapts and the image has a channel axis.
+    Otherwise it is empty, and the model takes the channels that `readers.axes.fit` gives.
+    """
+    return choose_view(_offered(with_axes_for(image, spec, channels), spec, channels), spec, engine, AUTO, channels)
+
+
+def with_axes_for(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None) -> xr.DataArray:
+    """The image with all its channels, and every axis named for this model."""
+    if spec.adapts and "c" not in image.dims and image.ndim == spec.ndim + 1:
+        short = [axis for axis in unknown_axes(image) if image.sizes[axis] <= MAX_UNNAMED_CHANNELS]
+        if len(short) == 1:
+            image = image.rename({short[0]: "c"})
+    return with_axes(image, spec.ndim, spec.channels, channels)
+
+
+def _offered(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None) -> xr.DataArray:
+    """The channels that a view is chosen from: all of them for a model that adapts, and otherwise the model's own."""
+    if not spec.adapts:
+        return pick_channels(image, spec.channels, channels)
+    if channels is not None:
+        pick_channels(image, None, channels)  # raises if there are no such channels
+    return image
+
+
+def _report(image: xr.DataArray, view: View, automatic: bool, chose_channels: bool) -> None:
+    """Say in one line what was chosen for the user."""
+    choices = []
+    if chose_channels:
+        first, *more = np.flatnonzero(view.mix).tolist()
+        names = image.attrs["channel_names"]
+        name = f" ({names[first]})" if names and names[first] else ""
+        nuclear = f"channel {first}{name}, which looks most like nuclei (--channels takes another)"
+        choices.append("the colours of a stain as grey" if more else nuclear)
+    if automatic:
+        choices.append(f"scale {view.scale:g}")
+    if view.inverted:
+        choices.append("inverted")
+    if choices:
+        log.info("%s: using %s.", image.attrs["source"], ", ".join(choices))
