@@ -20,6 +20,7 @@ nav:
       - Python API: api.md
       - Images: files.md
       - Labels and data folders: labels.md
+      - Results: results.md
       - Shipped models: models.md
       - Packages: packages.md
       - Accuracy: accuracy.md

@@ -20,5 +20,5 @@ def run_macro(macro, folder):
     command = ["xvfb-run", "-a", "timeout", "90", *java, "-batch", script, f"{folder}/"]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     lines = done.stdout.splitlines()
-    assert lines[-1:] == ["finished"], done.stdout + done.stderr
+    assert lines[-1:] == ["finished"], f"exit code {done.returncode}: {done.stdout}{done.stderr}"
     return lines[:-1]

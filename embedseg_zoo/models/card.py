@@ -1,7 +1,7 @@
 """The model card: what its makers say about a model."""
 
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, get_args
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -68,4 +68,13 @@ class Card(Record):
         for other, key in _SPELLINGS.items():
             if other in values and key in values:
                 raise InputError(f"{path}: has both {other!r} and {key!r}. Keep one.")
-        return parse(cls, {_SPELLINGS.get(key, key): value for key, value in values.items()}, path)
+        card = parse(cls, {_SPELLINGS.get(key, key): value for key, value in values.items()}, path)
+        return card.model_copy(update={"license": _as_spdx_spells(card.license)}) if card.license else card
+
+
+def _as_spdx_spells(licence: str) -> str:
+    """The zoo takes an identifier only in its own letter case. Text that is no identifier stays as it is."""
+    from bioimageio.spec.model.v0_5 import LicenseId  # slow to import, and only a card file needs it
+
+    identifiers: tuple[str, ...] = get_args(LicenseId.root_model.model_fields["root"].annotation)
+    return next((identifier for identifier in identifiers if identifier.lower() == licence.lower()), licence)

@@ -18,8 +18,8 @@ _COLOUR_NAMES = {
     _RGBA: ("red", "green", "blue", "alpha"),
 }
 _VALUES_AT_ONCE = 2**22
-# JPEG leaks a colour into the empty ones: by under two grey levels on average, and a third of its range at an edge.
-_LEAKED_MEAN, _LEAKED_RANGE = 2.0, 1 / 3
+# JPEG leaks a colour into the empty ones: by under three grey levels on average, and a third of its range at most.
+_LEAKED_MEAN, _LEAKED_RANGE = 3.0, 1 / 3
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """YAML that people write: configs and cards."""
 
 import codecs
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ _ENCODING_OF_MARK = {
 }
 # Text pasted from a web page or a word processor brings no-break spaces, and some of no width.
 _PASTED_SPACES = str.maketrans("\u00a0\u2007\u202f", "   ", "\u200b\u2060\ufeff")
+_MARKDOWN_FENCE = re.compile(r"^```\w*[ \r]*$", re.MULTILINE)
 _DOS_END_OF_FILE = "\x1a"
 _NOTHING = ("", "~", "null")
 _UNBROKEN_LINES = 2**20
@@ -50,7 +52,7 @@ def _text_of(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise InputError(f"{path}, line {line}: not UTF-8, and the file names no encoding. Save it as UTF-8.") from None
-    return text.translate(_PASTED_SPACES).rstrip(_DOS_END_OF_FILE)
+    return _MARKDOWN_FENCE.sub("", text.translate(_PASTED_SPACES)).rstrip(_DOS_END_OF_FILE)
 
 
 def _parsed(text: str, path: Path) -> Any:

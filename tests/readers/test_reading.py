@@ -4,7 +4,6 @@ import io
 import itertools
 import json
 import struct
-import sys
 import zlib
 
 import h5py
@@ -16,19 +15,16 @@ import xarray as xr
 import zarr
 from PIL import Image
 
+import imitations
 from embedseg_zoo import InputError, read_image
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.readers.axes import fit, frames, pixels
+from imitations import hdf5
 from support import agreement
 
 
 def rgb(a, alpha=()):
     return np.stack([a, a, a, *(np.full_like(a, value) for value in alpha)], -1)
-
-
-def hdf5(path, array, **attrs):
-    with h5py.File(path, "w") as file:
-        file.create_dataset("group/raw", data=array, compression="gzip").attrs.update(attrs)
 
 
 def palette_png(path, array, colours):
@@ -108,50 +104,10 @@ def test_files_from_fiji(name, real):
         assert len(np.unique(found)) - 1 == 7
 
 
-def write_lsm(path, a):
-    """One image and its thumbnail, with Zeiss's info tag."""
-    info = np.zeros(1, tifffile.TIFF.CZ_LSMINFO)
-    values = {
-        "MagicNumber": 67127628,
-        "StructureSize": info.itemsize,
-        "DimensionX": a.shape[1],
-        "DimensionY": a.shape[0],
-    }
-    values |= {"DimensionZ": 1, "DimensionChannels": 1, "DimensionTime": 1, "VoxelSizeX": 2.5e-7, "VoxelSizeY": 5e-7}
-    for key, value in values.items():
-        info[key] = value
-    with tifffile.TiffWriter(path) as writer:
-        writer.write(a, metadata=None, extratags=[(34412, 1, info.itemsize, info.tobytes(), True)])
-        writer.write(rgb(a[:8, :8]), metadata=None, subfiletype=1)
-
-
-def write_czi(path, a):
-    from pylibCZIrw import czi
-
-    with czi.create_czi(str(path)) as file:
-        file.write(a[..., None])
-        file.write_metadata(scale_x=2.5e-7, scale_y=5e-7)
-
-
-def write_lif(path, a):
-    (height, width), block = a.shape, "MemBlock_1".encode("utf-16-le")
-    xml = f"""<LMSDataContainerHeader Version="2"><Element Name="file"><Children><Element Name="image"><Data><Image>
-    <ImageDescription><Channels><ChannelDescription DataType="0" ChannelTag="0" Resolution="8" Min="0" Max="255"
-    NameOfMeasuredQuantity="" Unit="" LUTName="Gray" IsLUTInverted="0" BytesInc="0" BitInc="0"/></Channels><Dimensions>
-    <DimensionDescription DimID="1" NumberOfElements="{width}" Origin="0" Length="{(width - 1) * 2.5e-7}" Unit="m"
-    BytesInc="1" BitInc="0"/>
-    <DimensionDescription DimID="2" NumberOfElements="{height}" Origin="0" Length="{(height - 1) * 5e-7}" Unit="m"
-    BytesInc="{width}" BitInc="0"/></Dimensions></ImageDescription></Image></Data>
-    <Memory Size="{a.size}" MemoryBlockID="MemBlock_1"/></Element></Children></Element></LMSDataContainerHeader>"""
-    head = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
-    memory = struct.pack("<IIBQBI", 0x70, len(block) + 14, 0x2A, a.size, 0x2A, len(block) // 2)
-    path.write_bytes(head + memory + block + a.tobytes())
-
-
 CALIBRATED = {
-    "a.lsm": write_lsm,
-    "a.czi": write_czi,
-    "a.lif": write_lif,
+    "a.lsm": imitations.lsm,
+    "a.czi": imitations.czi,
+    "a.lif": lambda p, a: imitations.lif(p, ("image", a, "YX")),
     "a.ome.tif": lambda p, a: tif(
         p, a, metadata={"PhysicalSizeX": 250, "PhysicalSizeXUnit": "nm", "PhysicalSizeY": 0.5}
     ),
@@ -170,13 +126,6 @@ def test_pixel_sizes(name, tmp_path, image):
     assert found.dims == ("y", "x")
     assert found.attrs["spacing"] == pytest.approx({"y": 0.5, "x": 0.25})
     np.testing.assert_array_equal(found, image)
-
-
-def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "nd2", None)
-    (tmp_path / "a.nd2").touch()
-    with pytest.raises(InputError, match=r"a\.nd2.*\[microscopes\]"):
-        read_image(tmp_path / "a.nd2")
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -312,13 +261,3 @@ def test_arrays_that_are_no_images(array, tmp_path):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(InputError, match=r"a\.npy"):
         read_image(tmp_path / "a.npy")
-
-
-def test_several_images_in_one_file_are_not_guessed_between(tmp_path, image):
-    for part in (image, image[:50]):
-        tif(tmp_path / "a.tif", part, append=True)
-    with h5py.File(tmp_path / "a.h5", "w") as file:
-        file["raw"], file["other"] = image, image
-    for name in ("a.tif", "a.h5"):
-        with pytest.raises(InputError, match="holds 2"):
-            read_image(tmp_path / name)

@@ -7,6 +7,8 @@ import tifffile
 from embedseg_zoo.readers.annotations.rois import read_rois
 from imagej import run_macro
 
+pytestmark = pytest.mark.slow
+
 SHAPE = (150, 170)
 EACH = 12
 

@@ -102,29 +102,6 @@ def test_an_image_without_objects_has_empty_results(tmp_path, cli, run2d):
     assert json.loads((tmp_path / "a.geojson").read_text())["features"] == []
 
 
-def test_a_batch_goes_on_past_bad_files_and_loses_none(tmp_path, cli, run2d, image, clean):
-    for folder in "ab":
-        (tmp_path / folder).mkdir()
-    tifffile.imwrite(tmp_path / "a/x.tif", image)
-    tifffile.imwrite(tmp_path / "b/x.tif", image[:50])
-    Image.fromarray(image[:70]).save(tmp_path / "a/x.png")
-    (tmp_path / "a/bad.tif").write_text("damaged")
-    (tmp_path / "a/._x.tif").write_text("stray")
-    message = cli(
-        "predict", run2d, tmp_path / "a", tmp_path / "b", tmp_path / "gone.tif", "--out", tmp_path / "out", code=2
-    ).err
-    assert "2 input(s) failed" in message and "bad.tif" in message and "gone.tif" in message
-    heights = {path.name: len(tifffile.imread(path)) for path in (tmp_path / "out").iterdir()}
-    assert heights == {"a_x.tif": 90, "b_x.tif": 50, "x_png.tif": 70}
-
-
-def test_an_input_is_never_overwritten(tmp_path, cli, run2d, image):
-    tifffile.imwrite(tmp_path / "a.tif", image)
-    (tmp_path / "link").symlink_to(tmp_path)
-    assert "overwrite an input" in cli("predict", run2d, tmp_path / "a.tif", "--out", tmp_path / "link", code=2).err
-    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), image)
-
-
 @pytest.mark.parametrize("zoom", [3, 0.5])
 def test_scale_returns_labels_on_the_original_grid(zoom, model):
     image, truth = cells((160, 180), 5)

@@ -33,6 +33,8 @@ _DAMAGE = re.compile(
     r"corrupt|invalid (page )?offset|failed to read|missing|incorrect (Strip|Tile)|expected \d+ segments"
 )
 _WITHOUT_ITS_SIBLINGS = "MMStack series is missing files"
+# Micro-Manager writes its display settings and comments last, or not at all.
+_HARMLESS = re.compile(f"{_WITHOUT_ITS_SIBLINGS}|failed to read (display settings|comments)")
 _DECODE_WHOLE_BYTES = 2**24  # a smaller series is decoded sooner than Zarr is imported
 
 
@@ -46,6 +48,8 @@ def open_tiff(path: Path) -> list[Entry]:
             for number, series in enumerate(tiff.series)
             if not is_accessory(series.name) and not (number and series.keyframe.is_reduced)
         ]
+        if left_out := [series.name for series in tiff.series if is_accessory(series.name) and numbers]:
+            log.info("%s: left out %s, as pictures of the slide.", path, ", ".join(map(repr, left_out)))
         entries = [
             attempt(path, descriptions[number].name, partial(_describe, path, tiff, number, descriptions[number]))
             for number in numbers or [0]
@@ -79,7 +83,7 @@ def _tiff_file(path: Path) -> Iterator[tuple[Any, list[str]]]:
     finally:
         logger.removeFilter(divert)
     for complaint in complaints:
-        if _DAMAGE.search(complaint) and _WITHOUT_ITS_SIBLINGS not in complaint:
+        if _DAMAGE.search(complaint) and not _HARMLESS.search(complaint):
             raise ValueError(complaint.rpartition("> ")[2])
 
 
