@@ -136,6 +136,8 @@ def _choose_channels(
     named = [channel for channel in named_for_nuclei(image.attrs["channel_names"]) if channel in candidates]
     candidates = sorted(set(named or candidates))
     scene = Scene.of(image.isel(c=candidates), spec.ndim)
+    filled = [place for place, rows in enumerate(scene.rows) if rows.min() != rows.max()] or [0]  # not a plain alpha
+    candidates, scene = [candidates[place] for place in filled], scene.with_channels(filled)
     if is_stained(scene.rows):
         return Prober(engine, spec, scene, _mix(image, candidates, STAIN_MIX))
     probers = [
