@@ -1,0 +1,52 @@
+"""The one dock widget: what is worked on, the five steps, and what became of them."""
+
+from napari import Viewer
+from qtpy.QtWidgets import QApplication, QTabWidget, QVBoxLayout, QWidget
+
+from embedseg_zoo.gui.layout import SPACING
+from embedseg_zoo.gui.status import Status
+from embedseg_zoo.gui.steps.add import AddStep
+from embedseg_zoo.gui.steps.correct import CorrectStep
+from embedseg_zoo.gui.steps.export import ExportStep
+from embedseg_zoo.gui.steps.segment import SegmentStep
+from embedseg_zoo.gui.steps.train import TrainStep
+from embedseg_zoo.gui.workspace import Workspace
+
+Step = SegmentStep | CorrectStep | AddStep | TrainStep | ExportStep
+
+STEPS_HEIGHT = 330  # the least, in pixels; the whole dock fits a screen that is 768 high
+
+
+class Dock(QWidget):
+    def __init__(self, napari_viewer: Viewer) -> None:
+        super().__init__()
+        self.status = status = Status()
+        self.workspace = workspace = Workspace(napari_viewer)
+        self.segment = SegmentStep(workspace, status)
+        self.correct = correct = CorrectStep(workspace, status)
+        self.add = AddStep(workspace, status)
+        self.train = TrainStep(workspace, status, self.segment, self.add)
+        self.export = ExportStep(workspace, status)
+
+        self.tabs = QTabWidget(usesScrollButtons=False)
+        self.tabs.setMinimumHeight(STEPS_HEIGHT)
+        steps: list[Step] = [self.segment, self.correct, self.add, self.train, self.export]
+        for number, step in enumerate(steps):
+            self.tabs.addTab(step.page, f"{number + 1} {step.TITLE}")
+            self.tabs.setTabToolTip(number, step.__doc__)
+        self.tabs.currentChanged.connect(lambda _: correct.put_tools_down())
+
+        column = QVBoxLayout(self)
+        column.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
+        column.addWidget(workspace.widget)
+        column.addWidget(self.tabs)
+        column.addWidget(status, stretch=1)
+
+        # By the time of `destroyed` the widgets are gone, and Qt would no longer call a method of one.
+        def shut_down() -> None:
+            workspace.disconnect()
+            correct.disconnect()
+            status.end_job()
+
+        self.destroyed.connect(shut_down)
+        QApplication.instance().aboutToQuit.connect(status.end_job)

@@ -1,0 +1,86 @@
+"""Long work in a thread of its own. The thread never touches Qt, so the window may close at any time."""
+
+import logging
+import queue
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Protocol
+
+
+class StoppedError(Exception):
+    """The user pressed Stop, and the work has no result."""
+
+
+class Listener(Protocol):
+    """Who hears of a job. All calls come in the thread that calls `Job.deliver`."""
+
+    def show_progress(self, fraction: float) -> None: ...
+    def show_record(self, record: logging.LogRecord) -> None: ...
+    def show_failure(self, error: BaseException) -> None: ...
+    def job_ended(self) -> None: ...
+
+
+class Job:
+    """Runs `work(job)` in the background, and then `on_result` with what it returned."""
+
+    def __init__(self, work: Callable[["Job"], Any], on_result: Callable[[Any], None], listener: Listener) -> None:
+        self.stop = threading.Event()
+        self._listener = listener
+        self._calls: queue.SimpleQueue[Callable[[], object]] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._run, args=(work, on_result), name="embedseg-zoo")
+        self._thread.start()
+
+    def post(self, function: Callable[..., object], *arguments: object) -> None:
+        """From the work: have the window's thread make this call."""
+        self._calls.put(partial(function, *arguments))
+
+    def tell_progress(self, fraction: float) -> None:
+        """From the work: say how much is done."""
+        self.post(self._listener.show_progress, fraction)
+
+    def end_if_stopped(self) -> None:
+        """From the work: give up here, if the user wants that."""
+        if self.stop.is_set():
+            raise StoppedError
+
+    def deliver(self) -> None:
+        """From the window: make the calls that were posted."""
+        while not self._calls.empty():
+            self._calls.get()()
+
+    def stop_and_wait(self) -> None:
+        """From the window: let the work end at its next safe point, so that no file is left half written."""
+        self.stop.set()
+        self._thread.join()
+
+    def _run(self, work: Callable[["Job"], Any], on_result: Callable[[Any], None]) -> None:
+        try:
+            with _passing_on_the_log(self, self._listener):
+                outcome = partial(on_result, work(self))
+        except BaseException as error:
+            outcome = partial(self._listener.show_failure, error)
+        self.post(self._listener.job_ended)  # first, because `on_result` may start the next job
+        self.post(outcome)
+
+
+@contextmanager
+def _passing_on_the_log(job: Job, listener: Listener) -> Iterator[None]:
+    """What the command line would print goes to the listener."""
+    thread = threading.get_ident()
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.thread == thread:  # another window may have a job too
+                job.post(listener.show_record, record)
+
+    logger, handler = logging.getLogger("embedseg_zoo"), Handler()
+    earlier_level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(earlier_level)

@@ -1,0 +1,79 @@
+"""From labels, and the regions in which the user has checked them, to pairs for training."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from skimage.draw import polygon2mask
+from skimage.measure import label
+
+from embedseg_zoo import InputError
+from embedseg_zoo.gui.images import LayerImage
+
+UNLABELLED = -1
+
+
+class Item(NamedTuple):
+    """One plane or volume for the training set."""
+
+    name: str
+    image: xr.DataArray
+    mask: xr.DataArray
+
+
+def checked_pixels(outlines: Sequence[NDArray[Any]], image: LayerImage, volumes: bool) -> NDArray[np.bool_]:
+    """Fill outlines, each (corners, axes) in the pixels of the labels. With `volumes` they go through all slices."""
+    shape = image.labels_shape
+    plane = sorted(image.axes.index(axis) for axis in "yx")
+    checked = np.zeros(shape, bool)
+    for corners in outlines:
+        index: list[slice] = []
+        for axis, length, places in zip(image.axes, shape, np.rint(corners).astype(int).T, strict=True):
+            if axis in "cyx" or (axis == "z" and volumes):
+                index.append(slice(None))
+            elif np.ptp(places):
+                raise InputError("A region was drawn from the side. Delete it, and draw it with y and x on the screen.")
+            else:
+                index.append(slice(places[0], places[0] + 1) if 0 <= places[0] < length else slice(0))
+        inside = polygon2mask([shape[number] for number in plane], corners[:, plane])
+        checked[tuple(index)] |= inside.reshape([length if i in plane else 1 for i, length in enumerate(shape)])
+    return checked
+
+
+def only_checked(labels: NDArray[Any], checked: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """All else is unlabelled, and so is an object that reaches out of the region: half an object has a wrong centre."""
+    reaching_out = np.unique(labels[~checked & (labels > 0)])
+    return np.where(checked & ~np.isin(labels, reaching_out), labels.astype(np.int64), UNLABELLED)
+
+
+def items(image: LayerImage, labels: NDArray[Any], checked: NDArray[np.bool_], volumes: bool) -> Iterator[Item]:
+    """An item for each time point with checked pixels and, without `volumes`, for each such slice."""
+    both = xr.Dataset({"labels": (list(image.axes), labels), "checked": (list(image.axes), checked)})
+    both = both.isel(c=0, missing_dims="ignore")
+    outer = [axis for axis in ("t" if volumes else "tz") if axis in image.axes]
+    for position in np.ndindex(*(both.sizes[axis] for axis in outer)):
+        index = dict(zip(outer, position, strict=True))
+        frame = both.isel(index)
+        if frame["checked"].any():
+            mask = only_checked(frame["labels"].values, frame["checked"].values)
+            yield Item(_item_name(image, index), image.pixels.isel(index), frame["labels"].copy(data=mask))
+
+
+def count_objects(mask: NDArray[Any]) -> int:
+    return len(np.unique(mask[mask > 0]))
+
+
+def scattered_ids(mask: NDArray[Any]) -> list[int]:
+    """The objects that lie in several pieces, as happens when a new object is painted with an old one's number."""
+    objects = mask.clip(min=0)
+    _, first_pixels = np.unique(label(objects), return_index=True)
+    ids, pieces = np.unique(objects.ravel()[first_pixels], return_counts=True)
+    return [int(number) for number in ids[pieces > 1]]
+
+
+def _item_name(image: LayerImage, index: dict[str, int]) -> str:
+    """Such as "embryo_t3_z10": the place in the whole image."""
+    places = {axis: start + index.get(axis, 0) for axis, start in zip(image.axes, image.corner, strict=True)}
+    return image.name + "".join(f"_{axis}{place}" for axis, place in places.items() if place or axis in index)

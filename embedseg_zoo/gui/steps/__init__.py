@@ -1,0 +1,1 @@
+"""One page of the dock for each step of the work."""

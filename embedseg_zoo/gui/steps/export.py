@@ -1,0 +1,101 @@
+"""Step 5: pack the model for colleagues."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import yaml
+from magicgui.widgets import ComboBox, LineEdit
+from qtpy.QtWidgets import QFileDialog
+
+import embedseg_zoo
+from embedseg_zoo import InputError
+from embedseg_zoo.gui import layout
+from embedseg_zoo.gui.jobs import Job
+from embedseg_zoo.gui.status import Status
+from embedseg_zoo.gui.workspace import Workspace
+
+LICENCES = ("CC-BY-4.0", "CC0-1.0", "MIT", "BSD-3-Clause", "Apache-2.0")
+PROGRAM_NAMES = {"runner": "bioimageio predict", "website": "bioimage.io"}
+SHARE_OF_EXPORT = 0.8  # of the time; checking takes the rest
+
+
+class ExportStep:
+    """Write one zip for deepImageJ, ilastik and bioimage.io."""
+
+    TITLE = "Export"
+
+    def __init__(self, workspace: Workspace, status: Status) -> None:
+        self._workspace, self._status = workspace, status
+        self.name = LineEdit(tooltip="The model's name, of 5 to 64 plain letters, digits and spaces.")
+        self.description = LineEdit(tooltip="What the model segments, and in what kind of image.")
+        self.authors = LineEdit(tooltip="Who made the model. Put a semicolon between two names.")
+        self.authors.native.setPlaceholderText("first name; second name")
+        self.licence = ComboBox(
+            choices=[("not chosen", ""), *((name, name) for name in LICENCES)],
+            tooltip="What others may do with the model. CC-BY-4.0 allows any use that credits you.",
+        )
+        self.github_user = LineEdit(tooltip="The GitHub user name of whom to ask about the model.")
+        self.training_data = LineEdit(tooltip="The sample, stain and microscope, and who labelled the images.")
+        self.limits = LineEdit(tooltip="Where the model fails, or was never tried.")
+        self.run = status.button("Export…", "Write the zip, and test it.", self._ask_for_file, starts_job=True)
+        needed = {"Name": self.name, "Description": self.description, "Authors": self.authors, "Licence": self.licence}
+        further = {"GitHub user": self.github_user, "Training data": self.training_data, "Limits": self.limits}
+        self.page = layout.page(
+            "One zip runs the chosen model in deepImageJ and ilastik. It shows a part of one of your images. "
+            "Only bioimage.io needs the fields.",
+            layout.form(needed),
+            self.run,
+            layout.folded(layout.form(further)),
+        )
+
+    def _ask_for_file(self) -> None:
+        dialog = QFileDialog(self.page, "Save the package", filter="Packages (*.zip)")
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+        dialog.setDefaultSuffix("zip")
+        dialog.selectFile(f"{Path(self._workspace.model.value).stem}.zip")
+        if dialog.exec():
+            out = Path(dialog.selectedFiles()[0])
+            work = partial(_export, self._workspace.model.value, self._card(), out)
+            self._status.start(f"Exporting {self._workspace.model.current_choice}…", work, partial(self._show, out))
+
+    def _card(self) -> dict[str, Any]:
+        """The fields that are filled in."""
+        user = self.github_user.value.strip()
+        card = {
+            "name": self.name.value.strip(),
+            "description": self.description.value.strip(),
+            "authors": [name.strip() for name in self.authors.value.split(";") if name.strip()],
+            "license": self.licence.value,
+            "maintainers": [{"github_user": user}] if user else [],
+            "training_data": self.training_data.value.strip(),
+            "limits": self.limits.value.strip(),
+        }
+        return {key: value for key, value in card.items() if value}
+
+    def _show(self, out: Path, verdicts: list[Any]) -> None:
+        self._status.say(f"Wrote {out}.")
+        for verdict in verdicts:
+            program = PROGRAM_NAMES.get(verdict.consumer, verdict.consumer)
+            if verdict.works:
+                self._status.say(f"✓ {program}: {verdict.reason}.")
+            else:
+                self._status.warn(f"✗ {program}: {verdict.reason}.")
+
+
+def _export(model: str, card: dict[str, Any], out: Path, job: Job) -> list[Any]:
+    """The zip is made beside its place, so that Stop spares an earlier one. An empty form keeps the model's card."""
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.parent) as folder:
+        card_file, package = Path(folder, "card.yaml"), Path(folder, out.name)
+        card_file.write_text(yaml.safe_dump(card, allow_unicode=True), encoding="utf-8")
+        try:
+            embedseg_zoo.export(model, package, output="all", card=card_file if card else None)
+        except InputError as error:
+            raise InputError(str(error).replace(str(card_file), "The form").replace(str(package), str(out))) from error
+        job.end_if_stopped()
+        job.tell_progress(SHARE_OF_EXPORT)
+        report = embedseg_zoo.check(package)
+        job.end_if_stopped()
+        package.replace(out)
+    return report.verdicts
