@@ -167,6 +167,30 @@ def test_an_ome_tiff_gives_each_image_its_own_pixel_size_and_well(tmp_path):
     assert found == [({"x": 1}, ""), ({"x": 2}, "AA7")]
 
 
+@pytest.mark.parametrize("compression", [None, "zlib"])
+@pytest.mark.parametrize("decode_whole", [0, 2**24])
+def test_an_ome_tiff_may_keep_a_series_in_another_file(compression, decode_whole, tmp_path, monkeypatch):
+    monkeypatch.setattr("embedseg_zoo.readers.formats.tiff._DECODE_WHOLE_BYTES", decode_whole)
+    pixels = 'DimensionOrder="XYCZT" Type="uint16" SizeX="12" SizeY="10" SizeC="1" SizeZ="1" SizeT="3"'
+    images = "".join(
+        f'<Image ID="Image:{n}"><Pixels ID="Pixels:{n}" {pixels}><Channel ID="Channel:{n}"/><TiffData PlaneCount="3">'
+        f'<UUID FileName="{n}.ome.tif">urn:uuid:{n}</UUID></TiffData></Pixels></Image>'
+        for n in range(2)
+    )
+    for n, array in enumerate(TWO):
+        xml = f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{n}">{images}</OME>'
+        tifffile.imwrite(
+            tmp_path / f"{n}.ome.tif",
+            array,
+            description=xml,
+            metadata=None,
+            photometric="minisblack",
+            compression=compression,
+        )
+    for index, array in enumerate(TWO):
+        np.testing.assert_array_equal(read_image(tmp_path / "1.ome.tif", series=index), array)
+
+
 def test_too_many_series_are_refused(tmp_path):
     zarr.create_array(tmp_path / "a.zarr", shape=(400_000, 400_000, 2, 2), dtype="u1", dimension_names=list("pvyx"))
     with pytest.raises(InputError, match="limit"):

@@ -125,6 +125,33 @@ def test_colour_stored_with_blue_first_is_rgb(tmp_path):
         np.testing.assert_array_equal(image, bgr[..., ::-1])
 
 
+def test_a_czi_mosaic_is_joined_and_read_in_bands(tmp_path, lazily, monkeypatch):
+    monkeypatch.setattr("embedseg_zoo.readers.formats.czi._PIXELS_PER_BAND", 200)
+    whole = noise(40, 30)
+    with pytest.importorskip("pylibCZIrw.czi").create_czi(str(tmp_path / "a.czi")) as file:
+        for top in (0, 20):
+            file.write(whole[top : top + 20, :, None], location=(-9, top - 5), compression_options="zstd0:")
+    image = read_image(tmp_path / "a.czi")
+    for step in (1, 3, 17):
+        np.testing.assert_array_equal(image[1::step, 2::step], whole[1::step, 2::step])
+
+
+def test_an_aperio_slide_is_its_finest_level(tmp_path):
+    slide = noise(64, 96, 3, dtype="u1")
+    with tifffile.TiffWriter(tmp_path / "a.svs") as file:
+        for pixels, text, options in [
+            (slide, "96x64|AppMag = 20|MPP = 0.499", {"tile": (16, 16)}),
+            (slide[::8, ::8], "96x64 -> 12x8", {}),
+            (slide[::2, ::2], "96x64 -> 48x32", {"tile": (16, 16)}),
+            (slide[:9, :9], "label 9x9", {"subfiletype": 1}),
+            (slide[:9, :30], "macro 30x9", {"subfiletype": 9}),
+        ]:
+            file.write(pixels, description=f"Aperio Image Library\n{text}", metadata=None, **options)
+    image = read_image(tmp_path / "a.svs")
+    np.testing.assert_array_equal(image, slide)
+    assert image.attrs["spacing"] == {"y": 0.499, "x": 0.499}
+
+
 def test_imaris_with_lz4(tmp_path):
     imitations.imaris(tmp_path / "a.ims", TCZYX, **pytest.importorskip("hdf5plugin").LZ4())
     np.testing.assert_array_equal(read_image(tmp_path / "a.ims"), TCZYX)

@@ -1,6 +1,7 @@
 """Zeiss CZI, read a rectangle at a time. The library joins the tiles of a mosaic into their scene."""
 
 import importlib.util
+import math
 import platform
 import re
 import sys
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError, optional
 from embedseg_zoo.readers.access import read_by_parts
 from embedseg_zoo.readers.limits import check_at_once, check_claim, check_series_count
-from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt
+from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt, indices, region_shape
 from embedseg_zoo.readers.units import microns, seconds
 
 # The file is made of sub-blocks, each a rectangle of one plane, with an index along some of these dimensions.
@@ -25,6 +26,7 @@ _SERIES_DIMENSIONS = {"S": "scene", "B": "block", "V": "view", "R": "rotation", 
 _PLANE_DIMENSIONS = {"H": "phase", "T": "t", "Z": "z", "C": "c"}
 _DTYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4", "Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 _BGR = 3
+_PIXELS_PER_BAND = 2**25
 # pylibCZIrw has no wheel for these. Keep in step with its markers in pyproject.toml.
 _FIRST_PYTHON_WITHOUT_WHEEL = (3, 14)
 _MACHINES_WITHOUT_WHEEL = (("win32", "ARM64"), ("darwin", "x86_64"))
@@ -57,11 +59,19 @@ class _Reader:
     def _rectangle(self, file: Any, index: tuple[int, ...], within: Region) -> NDArray[Any]:
         rows, columns, samples = within
         plane = {name: values[place] for (name, values), place in zip(self.along.items(), index, strict=True)}
-        width, height = max(columns.stop - columns.start, 1), max(rows.stop - rows.start, 1)
-        rectangle = (self.left + columns.start, self.top + rows.start, width, height)
-        check_at_once(self.path, (height, width), self.dtype.itemsize)
-        pixels = file.read(rectangle, plane=self.series | plane, scene=self.series.get("S"))
-        return np.asarray(pixels[:: rows.step, :: columns.step, ::-1][..., samples])  # blue comes first
+        result = np.empty(region_shape(within), self.dtype)
+        if not result.size:
+            return result
+        # In bands, so that a thinned-out view of a whole slide never has the slide in memory.
+        width = columns.stop - columns.start
+        rows_per_band = math.ceil(_PIXELS_PER_BAND / (width * rows.step))
+        for first in range(0, len(result), rows_per_band):
+            band = indices(rows)[first : first + rows_per_band]
+            rectangle = (self.left + columns.start, self.top + band[0], width, band[-1] - band[0] + 1)
+            pixels = file.read(rectangle, plane=self.series | plane, scene=self.series.get("S"))
+            red_first = pixels[:: rows.step, :: columns.step, ::-1]
+            result[first : first + len(band)] = red_first[..., samples]
+        return result
 
 
 def open_czi(path: Path) -> list[Entry]:

@@ -93,8 +93,9 @@ def _describe(path: Path, tiff: Any, number: int, description: Description) -> S
     files = _files(tiff, series)
     check_claim(path, shape, sum(file.stat().st_size for file in files or [path]))
     read: Callable[[Region], NDArray[Any]]
-    if not files and series.dataoffset is not None:
-        read = Mapped(path, series.dataoffset, shape, dtype.newbyteorder(tiff.byteorder))
+    if series.dataoffset is not None and not series.is_multifile:
+        home = series.keyframe.parent  # perhaps another file of a set, where tifffile itself would read the open one
+        read = Mapped(Path(home.filehandle.path), series.dataoffset, shape, dtype.newbyteorder(home.byteorder))
     else:
         _check_page(path, series.keyframe, dtype)
         read = partial(_decode, path, number)
