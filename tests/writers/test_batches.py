@@ -9,7 +9,7 @@ from PIL import Image
 
 import imitations
 from embedseg_zoo import read_image
-from embedseg_zoo.inference import files
+from embedseg_zoo.writers.tiff import write_tiff
 
 
 @pytest.fixture
@@ -75,13 +75,12 @@ def test_an_acquisition_in_several_files_is_segmented_once(folder, tmp_path, pre
 
 @pytest.mark.parametrize(("error", "words"), [(KeyError("odd"), "KeyError: 'odd'"), (MemoryError(), "out of memory")])
 def test_no_error_of_any_type_stops_a_batch(error, words, folder, predict, image, monkeypatch):
-    def segment(image, *arguments):
-        if image.sizes["y"] == 70:
+    def failing(path, layout, parts):
+        if layout.shape[0] == 70:
             raise error
-        return real_segment(image, *arguments)
+        write_tiff(path, layout, parts)
 
-    real_segment = files.segment
-    monkeypatch.setattr(files, "segment", segment)
+    monkeypatch.setattr("embedseg_zoo.inference.results.write_tiff", failing)
     three_images(folder / "x.lif", image)
     tifffile.imwrite(folder / "y.tif", image)
     messages, heights = predict(folder, code=2)
