@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import Layers, renumber
-from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps, average_precision
+from embedseg_zoo.objects.metrics import IOU_THRESHOLDS, Overlaps, average_precision
 from embedseg_zoo.readers.folders import list_images, list_masks, pair, preferred_masks
 from embedseg_zoo.readers.formats import is_zarr
 from embedseg_zoo.readers.images import as_image
@@ -26,7 +26,7 @@ class _Pair(NamedTuple):
     predicted: Any
 
 
-def evaluate(truth: Any, predicted: Any, *, thresholds: Sequence[float] = THRESHOLDS) -> dict[str, Any]:
+def evaluate(truth: Any, predicted: Any, *, thresholds: Sequence[float] = IOU_THRESHOLDS) -> dict[str, Any]:
     """Score predicted objects against true ones.
 
     A true and a predicted object match if their intersection over union (IoU) reaches a threshold. Matches

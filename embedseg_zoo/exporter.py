@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import Literal
 
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.inference.adapting import AUTO, Scale
+from embedseg_zoo.inference.prediction import check_scale
 from embedseg_zoo.model import ModelSource, trained_of
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.zoo.blueprint import Blueprint
-from embedseg_zoo.zoo.building import Sample, package_files, write_package
+from embedseg_zoo.zoo.building import package_files, write_package
 from embedseg_zoo.zoo.description import zoo_name
 from embedseg_zoo.zoo.outputs import LABELS, OUTPUTS
-from embedseg_zoo.zoo.samples import middle_of, open_sample
+from embedseg_zoo.zoo.samples import Sample, own_sample, read_sample
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ def export(
     axes: str | None = None,
     channels: Sequence[int] | None = None,
     tile: int | None = None,
+    scale: float | Literal["auto"] | None = None,
 ) -> Path:
     """Write a bioimage.io package, if it passes the zoo's own test.
 
@@ -42,10 +45,12 @@ def export(
         weights: The format of the weights. ilastik cannot run `"onnx"`.
         card: A YAML model card, in place of the model's own.
         sample: An image, in place of the model's own, to make the test input and the cover from.
-            It becomes public with the package.
+            It becomes public with the package. The package of `nuclei` takes as many channels as it has.
         axes: The sample's axes, such as `"ZCYX"`, where its file does not say.
         channels: The sample's channels to use, counted from 0.
         tile: A fixed size of the input along y and x, which makes deepImageJ work in tiles.
+        scale: A factor by which the package resizes images for the network: 0.5 suits objects of twice the
+            model's size. `"auto"` finds it from `sample`. By default the model's own is kept, which is usually 1.
 
     Returns:
         The path of the package.
@@ -63,23 +68,34 @@ def export(
         raise InputError(f"{out}: a package is a file whose name ends in .zip.")
 
     trained = trained_of(model)
-    if sample is None:
-        name = trained.spec.sample_name
-        shown = Sample(trained.sample, f"the validation image {name}" if name else "the model's own test image")
-    else:
-        shown = Sample(middle_of(open_sample(Path(sample), trained.spec, axes, channels)), str(sample))
-    spec = _public_spec(trained.spec, card)
+    shown = _sample_for(trained, sample, axes, channels, scale)
+    # The name of a user's file has no place in a public package.
+    changes = {"sample_name": "", "scale": shown.scale, "card": Card.load(Path(card)) if card else trained.spec.card}
+    spec = trained.spec.model_copy(update=changes)
 
-    blueprint = Blueprint(spec, OUTPUTS[output], weights, tile)
-    files = package_files(replace(trained, spec=spec, sample=shown.pixels), blueprint, shown)
+    blueprint = Blueprint(spec, OUTPUTS[output], weights, tile, shown.channel_mix)
+    files = package_files(replace(trained, spec=spec, sample=shown.mixed), blueprint, shown)
     write_package(out, files, card_source=card or out)
     _advise(blueprint, shown)
     return out
 
 
-def _public_spec(spec: Spec, card: str | PathLike[str] | None) -> Spec:
-    # The name of a user's file has no place in a public package.
-    return spec.model_copy(update={"sample_name": "", "card": Card.load(Path(card)) if card else spec.card})
+def _sample_for(
+    trained: Trained, sample: str | PathLike[str] | None, axes: str | None, channels: Sequence[int] | None, scale: Scale
+) -> Sample:
+    check_scale(scale)
+    if scale is None:
+        scale = trained.spec.scale
+    if sample is not None:
+        shown = read_sample(Path(sample), trained, axes, channels, scale)
+        if scale == AUTO:
+            log.info("%s: the package resizes images by %g, as suits this one.", sample, shown.scale)
+        return shown
+    if scale == AUTO:
+        raise InputError("--scale auto takes the objects' size from --sample. Give one of your images as that.")
+    if axes is not None or channels is not None:
+        log.warning("--axes and --channels describe the image of --sample, so without it they have no effect.")
+    return own_sample(trained, float(scale))
 
 
 def _advise(blueprint: Blueprint, sample: Sample) -> None:
@@ -91,6 +107,8 @@ def _advise(blueprint: Blueprint, sample: Sample) -> None:
                 "The zoo allows only 5 to 64 plain letters in a name, so it will list %r. The README keeps yours.",
                 listed,
             )
+    if unnamed := [ancestor.name for ancestor in spec.ancestors if ancestor.name and ancestor.card is None]:
+        log.warning("The package names the models that it was fine-tuned from: %s.", ", ".join(unnamed))
     if blueprint.output is LABELS:
         log.warning(
             "This package is not for ilastik, which would load it and merge touching objects. "

@@ -39,7 +39,8 @@ def train(
         out: A new or empty folder for the run: the model, its settings, a report and a checkpoint.
         config: The settings. Those that it leaves open are chosen from the data.
         recipe: Overrides `config.recipe`.
-        minutes: The time for the whole call. It overrides the budget in `config`; without any, it is 10.
+        minutes: The time for the whole call. It overrides the budget in `config`; without any, it is 10,
+            or 200 epochs with the recipe "paper".
         steps: A fixed number of steps in place of `minutes`, which repeats exactly.
         seed: Overrides `config.seed`.
         init: A model to fine-tune: a `Model`, a run folder, a package, or a shipped model's name.
@@ -48,6 +49,7 @@ def train(
         resume: Continue the run in `out`, with the same data.
         device: "cpu", "cuda", "cuda:1" or "mps". By default, the best one that works.
         on_progress: Called after every step, in the thread that trains. It should return quickly.
+            It is not called while "auto" tries scratch.
         should_stop: Asked after every step; the `is_set` of a `threading.Event` will do. Once it is true,
             the best model so far is written and returned, and `resume` can continue the run.
 

@@ -15,14 +15,13 @@ from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Method, Runner, Segmentation, segment
 from embedseg_zoo.inference.views import View
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.spec import MAX_SCALE, Spec
 from embedseg_zoo.readers.axes import unknown_axes, with_axes
 from embedseg_zoo.readers.channels import informative_channels, pick_channels
 
 log = logging.getLogger(__name__)
 
 SMALLEST_TILE = 16  # pixels
-LARGEST_SCALE = 16
 # A model that adapts takes an unnamed third axis of up to this length for channels.
 MAX_UNNAMED_CHANNELS = 4
 
@@ -38,12 +37,15 @@ class Options:
     def __post_init__(self) -> None:
         if self.tile is not None and self.tile < SMALLEST_TILE:
             raise InputError(f"--tile {self.tile}: must be {SMALLEST_TILE} or more.")
-        if self.scale is None or self.scale == AUTO:
-            return
-        if isinstance(self.scale, str) or not 1 / LARGEST_SCALE <= self.scale <= LARGEST_SCALE:
-            raise InputError(
-                f"--scale {self.scale}: must lie between 1/{LARGEST_SCALE} and {LARGEST_SCALE}, or be auto."
-            )
+        check_scale(self.scale)
+
+
+def check_scale(scale: Scale) -> None:
+    """Raise InputError unless the user's scale can be used."""
+    if scale is None or scale == AUTO:
+        return
+    if isinstance(scale, str) or not 1 / MAX_SCALE <= scale <= MAX_SCALE:
+        raise InputError(f"--scale {scale}: must lie between 1/{MAX_SCALE} and {MAX_SCALE}, or be auto.")
 
 
 class Prediction(NamedTuple):
@@ -72,7 +74,7 @@ class Predictor:
     ) -> Prediction:
         """Segment an image as `with_axes_for` gives it. For `folder` and `on_progress`, see `segment`."""
         spec = self.spec
-        offered = _offered(all_channels, spec, channels)
+        offered = offered_channels(all_channels, spec, channels)
         view = choose_view(offered, spec, self.engine, options.scale, channels)
         automatic = is_automatic(spec, options.scale)
         chose_channels = bool(view.mix) and len(channels or informative_channels(offered)) > 1
@@ -90,15 +92,6 @@ class Predictor:
         return Prediction(labels, shown, measured=shown)
 
 
-def best_view(image: xr.DataArray, spec: Spec, engine: Engine, channels: Sequence[int] | None = None) -> View:
-    """The view that `predict --scale auto` takes of an image as `read_image` gives it.
-
-    Its `mix` has a share for each channel of the image if the model adapts and the image has a channel axis.
-    Otherwise it is empty, and the model takes the channels that `readers.axes.fit` gives.
-    """
-    return choose_view(_offered(with_axes_for(image, spec, channels), spec, channels), spec, engine, AUTO, channels)
-
-
 def with_axes_for(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None) -> xr.DataArray:
     """The image with all its channels, and every axis named for this model."""
     if spec.adapts and "c" not in image.dims and image.ndim == spec.ndim + 1:
@@ -108,7 +101,7 @@ def with_axes_for(image: xr.DataArray, spec: Spec, channels: Sequence[int] | Non
     return with_axes(image, spec.ndim, spec.channels, channels)
 
 
-def _offered(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None) -> xr.DataArray:
+def offered_channels(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None) -> xr.DataArray:
     """The channels that a view is chosen from: all of them for a model that adapts, and otherwise the model's own."""
     if not spec.adapts:
         return pick_channels(image, spec.channels, channels)

@@ -15,7 +15,7 @@ BlockCount = Annotated[int, Field(ge=0, le=8)]
 Binning = Annotated[int, Field(ge=1, le=16)]
 
 
-class Network(Record):
+class Architecture(Record):
     """The shape of an ERF-Net. Each stage of its encoder works on a coarser image than the one before.
 
     Attributes:
@@ -42,7 +42,7 @@ class Network(Record):
 
     @property
     def binning(self) -> tuple[int, ...]:
-        """`shrink`, which may be left empty, for each axis."""
+        """For each axis. `shrink` is its name in files, and may be left empty; code reads this."""
         return self.shrink or (1,) * len(self.strides[0])
 
     @property

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record
 
@@ -41,7 +41,7 @@ class Spec(Record):
     """Lengths are in pixels, and in the order (z,) y, x."""
 
     format_version: int = FORMAT_VERSION
-    network: Network
+    network: Architecture
     channels: Count
     radius: tuple[Positive, ...] = Field(min_length=2, max_length=3)  # of a typical object; the unit of raw offsets
     spacing: tuple[Positive, ...] | None  # the training images' pixel size, in µm

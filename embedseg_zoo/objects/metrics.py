@@ -23,7 +23,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from embedseg_zoo.objects.instances import UNLABELLED, Layers, sizes
 
-THRESHOLDS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9)
+IOU_THRESHOLDS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9)
 
 Indices = NDArray[np.intp]
 # For each predicted object, whether it takes part; or True for all.
@@ -64,7 +64,7 @@ class Overlaps:
         matched = partner >= 0
         return np.flatnonzero(matched), partner[matched]
 
-    def counts(self, thresholds: Sequence[float] = THRESHOLDS, kept: Kept = True) -> NDArray[np.intp]:
+    def counts(self, thresholds: Sequence[float] = IOU_THRESHOLDS, kept: Kept = True) -> NDArray[np.intp]:
         """TP, FP and FN, as (3, thresholds)."""
         true_positives = np.array([len(self.matches(threshold, kept)[0]) for threshold in thresholds])
         false_positives = (self.scored & kept).sum() - true_positives

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from embedseg_zoo.dataset.survey import DEFAULT_VAL_FRACTION
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record, Weight, parse
 from embedseg_zoo.storage.yaml_files import read_yaml
 
@@ -74,7 +74,7 @@ class Config(Record):
     augment: Augment | None = None
     crowding: Annotated[int, Field(ge=0, le=64)] | None = None
     quarter_turns: bool | None = None
-    network: Network | None = None
+    network: Architecture | None = None
 
     centre: Centre | None = None
     foreground_weight: Positive | None = None

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.dataset.survey import Survey
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.planning.config import Recipe
 from embedseg_zoo.planning.proportions import Proportions
 
@@ -41,7 +41,7 @@ LEAST_BATCH_SIZE, MOST_BATCH_SIZE = 2, 16
 _USUAL_FIRST_STRIDE = 2
 
 
-def crop_for(recipe: Recipe, objects: Proportions, network: Network, data: Survey) -> tuple[int, ...]:
+def crop_for(recipe: Recipe, objects: Proportions, network: Architecture, data: Survey) -> tuple[int, ...]:
     """Room for a large object and its neighbours, in the images' own pixels."""
     rule = CROP_RULES[recipe, data.kind.ndim]
     pixel = _working_pixel(network)
@@ -55,7 +55,7 @@ def crop_for(recipe: Recipe, objects: Proportions, network: Network, data: Surve
     return tuple(round(side) for side in np.minimum(crop * pixel, image_shape))
 
 
-def rounded_up(crop: tuple[int, ...], network: Network) -> tuple[int, ...]:
+def rounded_up(crop: tuple[int, ...], network: Architecture) -> tuple[int, ...]:
     """The next size that the network takes: a multiple of its whole stride."""
     return tuple(
         max(math.ceil(side / stride), LEAST_COARSEST_SIDE) * stride
@@ -63,12 +63,12 @@ def rounded_up(crop: tuple[int, ...], network: Network) -> tuple[int, ...]:
     )
 
 
-def batch_size_for(crop: tuple[int, ...], network: Network) -> int:
+def batch_size_for(crop: tuple[int, ...], network: Architecture) -> int:
     working_pixels = (crop / _working_pixel(network)).prod()
     return int(np.clip(round(BATCH_PIXELS / working_pixels), LEAST_BATCH_SIZE, MOST_BATCH_SIZE))
 
 
-def _working_pixel(network: Network) -> NDArray[np.float64]:
+def _working_pixel(network: Architecture) -> NDArray[np.float64]:
     """The sides of the block of image pixels that costs this network as much as one pixel costs a usual one.
 
     A usual network does not bin, and its first stage halves y and x.

@@ -3,7 +3,7 @@
 import math
 
 from embedseg_zoo.dataset.facts import InputKind
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.planning.networks import WIDTH_STEP
 
@@ -11,7 +11,7 @@ from embedseg_zoo.planning.networks import WIDTH_STEP
 SIMILAR_SIZE = 1.4
 
 
-def inherited_network(parent: Spec, own: Network, radius: tuple[float, ...], kind: InputKind) -> Network:
+def inherited_network(parent: Spec, own: Architecture, radius: tuple[float, ...], kind: InputKind) -> Architecture:
     """The parent's stages, at the resolution of `own`, which is the network that the data would get by itself.
 
     Every model is planned so that objects reach its second stage at about one size. So the parent's weights
@@ -30,7 +30,7 @@ def inherited_network(parent: Spec, own: Network, radius: tuple[float, ...], kin
     return network.model_copy(update={"strides": strides, "shrink": binning, "widths": widths})
 
 
-def takes_weights_of(network: Network, parent: Network) -> bool:
+def takes_weights_of(network: Architecture, parent: Architecture) -> bool:
     """Whether the two have the same layers, so that they differ only as `inherited_network` makes them."""
     free = {"strides", "shrink", "widths"}
     growth = {width - parents for width, parents in zip(network.widths, parent.widths, strict=False)}
@@ -41,6 +41,6 @@ def _is_similar(radius: tuple[float, ...], known: tuple[float, ...]) -> bool:
     return all(abs(math.log(new / old)) < math.log(SIMILAR_SIZE) for new, old in zip(radius, known, strict=True))
 
 
-def _with_depth(flat: Network, own: Network) -> tuple[tuple[int, ...], ...]:
+def _with_depth(flat: Architecture, own: Architecture) -> tuple[tuple[int, ...], ...]:
     """The strides of `own`. Stages beyond those leave z alone, because crops are shallow."""
     return (*own.strides, *((1, *stride) for stride in flat.strides[len(own.strides) :]))[: len(flat.strides)]

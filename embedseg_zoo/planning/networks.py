@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.planning.proportions import Proportions
 
 # By dimensions: images are binned as long as objects keep this radius, in pixels.
@@ -25,7 +25,7 @@ WIDTH_STEP = 8
 
 @dataclass(frozen=True)
 class Stages:
-    """The part of a `Network` that does not depend on the images."""
+    """The part of a `Architecture` that does not depend on the images."""
 
     widths: tuple[int, ...]
     dilations: tuple[tuple[int, ...], ...]
@@ -39,9 +39,9 @@ DEEP = Stages(widths=(32, 48, 64, 96, 128), dilations=((1,), (1,), (1,), (1, 1),
 FINE = Stages(widths=(16, 32, 64, 96, 128), dilations=((1,), (1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1, 1))
 
 
-def paper_network(ndim: int, channels: int) -> Network:
+def paper_network(ndim: int, channels: int) -> Architecture:
     """The branched ERF-Net as the paper has it."""
-    return Network(
+    return Architecture(
         widths=_widened((16, 64, 128), channels),
         strides=((2,) * ndim,) * 3,
         dilations=((), (1,) * 5, (2, 4, 8, 16) * 2),
@@ -53,7 +53,7 @@ def paper_network(ndim: int, channels: int) -> Network:
     )
 
 
-def fast_network(objects: Proportions, channels: int, *, wide: bool) -> Network:
+def fast_network(objects: Proportions, channels: int, *, wide: bool) -> Architecture:
     """A network that suits a CPU. A `wide` one is more accurate in the end, but takes longer to get there."""
     binning = _binning(objects)
     stages = SLIM
@@ -63,7 +63,7 @@ def fast_network(objects: Proportions, channels: int, *, wide: bool) -> Network:
     return _assembled(stages, channels, strides, binning)
 
 
-def with_less_binning(network: Network, channels: int) -> Network:
+def with_less_binning(network: Architecture, channels: int) -> Architecture:
     """In place of a wide network's last binning by two, a slim first stage. It sees as far, and keeps thin parts."""
     if min(network.binning) == 1 or len(network.widths) != len(WIDE.widths):
         return network
@@ -96,8 +96,8 @@ def _strides(stages: int, radius: NDArray[np.float64], narrow: bool) -> tuple[tu
 
 def _assembled(
     stages: Stages, channels: int, strides: tuple[tuple[int, ...], ...], binning: tuple[int, ...]
-) -> Network:
-    return Network(
+) -> Architecture:
+    return Architecture(
         widths=_widened(stages.widths, channels),
         strides=strides,
         dilations=stages.dilations,

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from pydantic import TypeAdapter
 
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.spec import Thresholds
 from embedseg_zoo.planning.config import Augment, Centre, Config, OptimiserName, Recipe, Tunable, ValidateOn
 from embedseg_zoo.storage.records import parse
@@ -83,7 +83,7 @@ class ThresholdPlan:
 class Plan:
     """Get one from `resolve`."""
 
-    network: Network
+    network: Architecture
     object_radius: tuple[float, ...]
     validate_on: ValidateOn
     budget: Budget

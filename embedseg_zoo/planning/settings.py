@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from embedseg_zoo.dataset.survey import Survey
+from embedseg_zoo.dataset.survey import DEFAULT_VAL_FRACTION, Survey
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.planning import crops, inheriting, networks
 from embedseg_zoo.planning.config import Config, Recipe
@@ -28,9 +28,10 @@ DEFAULT_MINUTES = 10
 PAPER_EPOCHS = 200
 # By dimensions: from this length, a wider network pays for its slower steps.
 LONG_RUN = {2: RunLength(minutes=10, steps=3000), 3: RunLength(minutes=60, steps=10_000)}
-# The same for a 2D network that bins less.
+# From this length, a 2D network bins less, and `--init auto` starts from scratch.
 VERY_LONG_RUN = RunLength(minutes=60, steps=10_000)
 # Fine-tuning takes this share of the recipe's learning rate, so that it keeps what the model knows.
+# A general model, one that adapts, has far more to learn about the new objects, and does better at the full rate.
 FINE_TUNING_RATE = 0.3
 # 2D data with fewer objects than this gains from copies of them in each crop.
 FEW_OBJECTS = 5000
@@ -41,6 +42,8 @@ SQUARE_TOLERANCE = 0.1
 HIGH_FOREGROUND_WEIGHT = 10
 # Objects up to this percentile of size may be slips of the pen.
 SMALL_OBJECT_PERCENTILE = 2
+# Results may be this much smaller than those, since an image's edge cuts objects.
+CUT_SHARE = 0.5
 # Up to so many images are validated on strips, if they are this wide, in pixels and in objects, and hold so many.
 FEW_IMAGES = 5
 LEAST_WIDTH_FOR_STRIPS = 200
@@ -60,6 +63,7 @@ RECIPES: dict[Recipe, Config] = {
         foreground_threshold=0.5,
         seed_threshold=0.7,
     ),
+    # Unlike the paper, it takes the least size and w_fg from the training images alone, and keeps the best AP, not IoU.
     "paper": Config(
         augment="flips",
         crowding=0,
@@ -90,9 +94,11 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
         InputError: A setting does not fit the data or `parent`.
     """
     from_recipe = RECIPES[config.recipe].model_dump(exclude_unset=True)
-    if parent is not None:
+    if parent is not None and not parent.adapts:
         from_recipe["learning_rate"] *= FINE_TUNING_RATE
     _check_dimensions(config, data.kind.ndim)
+    if config.validate_on == "strips" and data.has_val_folder:
+        raise InputError("validate_on is strips, but the data has a val folder. Remove the one or the other.")
 
     objects = Proportions.of(data)
     if config.object_radius:
@@ -111,20 +117,18 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
         **_from_statistics(config, data),
     }
     is_our_choice = config.network is None and parent is None
-    if is_our_choice and config.recipe == "fast" and data.kind.ndim == 2 and lasts(config, VERY_LONG_RUN):
+    if is_our_choice and config.recipe == "fast" and data.kind.ndim == 2 and lasts_at_least(config, VERY_LONG_RUN):
         network = networks.with_less_binning(network, data.kind.channels)  # last: the crop and the batch stay
 
     settings: dict[str, Any] = from_data | from_recipe | config.model_dump(exclude_none=True)
     settings |= {"network": network, "crop": crop}
-    if data.has_val_folder:
-        settings["validate_on"] = "images"
     if config.minutes is None and config.steps is None:
         crops_per_step = settings["batch_size"] * settings["virtual_batches"]
         settings |= _default_budget(config.recipe, len(data.sizes), crops_per_step)
     return Plan.of(parse(Config, settings, "the settings"))
 
 
-def _inherited(config: Config, parent: Spec, objects: Proportions, data: Survey) -> Network:
+def _inherited(config: Config, parent: Spec, objects: Proportions, data: Survey) -> Architecture:
     if config.network is None:
         own = _network_for(config, objects, data)
         return inheriting.inherited_network(parent, own, objects.radius, data.kind)
@@ -144,14 +148,14 @@ def _check_dimensions(config: Config, ndim: int) -> None:
             raise InputError(f"{key} is {list(value)}, but the data is {ndim}D. Give one value for each axis.")
 
 
-def _network_for(config: Config, objects: Proportions, data: Survey) -> Network:
+def _network_for(config: Config, objects: Proportions, data: Survey) -> Architecture:
     ndim, channels = data.kind
     if config.recipe == "paper":
         return networks.paper_network(ndim, channels)
-    return networks.fast_network(objects, channels, wide=lasts(config, LONG_RUN[ndim]))
+    return networks.fast_network(objects, channels, wide=lasts_at_least(config, LONG_RUN[ndim]))
 
 
-def lasts(config: Config, length: RunLength) -> bool:
+def lasts_at_least(config: Config, length: RunLength) -> bool:
     if config.steps is not None:
         return config.steps >= length.steps
     return (config.minutes or DEFAULT_MINUTES) >= length.minutes
@@ -162,7 +166,7 @@ def _from_statistics(config: Config, data: Survey) -> dict[str, Any]:
     sizes = data.sizes
     few_objects = data.kind.ndim == 2 and len(sizes) < FEW_OBJECTS
     *_, pixel_height, pixel_width = data.spacing or (1, 1)
-    min_size = sizes.min() if config.recipe == "paper" else np.percentile(sizes, SMALL_OBJECT_PERCENTILE) / 2
+    min_size = sizes.min() if config.recipe == "paper" else np.percentile(sizes, SMALL_OBJECT_PERCENTILE) * CUT_SHARE
     return {
         "crowding": COPIES_OF_FEW_OBJECTS if few_objects else 0,
         "quarter_turns": abs(math.log(pixel_width / pixel_height)) < SQUARE_TOLERANCE,
@@ -175,7 +179,7 @@ def _from_statistics(config: Config, data: Survey) -> dict[str, Any]:
 def _suits_strips(config: Config, objects: Proportions, data: Survey) -> bool:
     """Whether there are few images, and they are large enough to spare a strip with some objects in it."""
     pairs = data.train + data.val
-    if config.recipe != "fast" or not config.val_fraction:
+    if config.recipe != "fast" or data.has_val_folder or config.val_fraction != DEFAULT_VAL_FRACTION:
         return False
     least_width = max(LEAST_WIDTH_FOR_STRIPS, OBJECTS_ACROSS_FOR_STRIPS * 2 * objects.radius[-1])
     return (

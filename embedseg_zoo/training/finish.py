@@ -14,7 +14,7 @@ def finish(session: Session) -> Spec:
     """Return the spec of the model that was written. The checkpoint stays, so a stopped run can still go on."""
     state, validation = session.state, session.material.validation
     examples, thresholds = validation.examples, session.plan.thresholds
-    engine = Engine(session.best, session.team.device, state.spec.quarter_turns)
+    engine = Engine(session.best_network, session.team.device, state.spec.quarter_turns)
 
     fields = [engine.fields(example.image) for example in examples]
     result = score(fields, examples, thresholds, tune_foreground=True)

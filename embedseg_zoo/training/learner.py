@@ -21,7 +21,7 @@ from embedseg_zoo.training.team import Team
 
 # By recipe. The paper does not clip.
 MAX_GRADIENT_NORM = {"fast": 1.0, "paper": math.inf}
-# In the fast recipe, the model is a running average over about the last of so many parts of the steps so far.
+# In the fast recipe, the model is a running average. It spans about the last 1/20 of the steps so far.
 AVERAGING_PARTS = 20
 
 

@@ -1,7 +1,6 @@
 """The second stage of a run: steps until the budget is spent, with checkpoints and validation on the way."""
 
 import statistics
-import threading
 import time
 
 from embedseg_zoo.progress import progress_bar
@@ -20,7 +19,7 @@ VALIDATION_RATIO = 8
 _BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
 
 
-def run_loop(session: Session, watcher: Watcher, interrupted: threading.Event) -> bool:
+def run_loop(session: Session, watcher: Watcher) -> bool:
     """Train to the end of the budget and return True, or return False when stopped before it."""
     team = session.team
     step, progress = session.state.step, session.state.progress
@@ -39,7 +38,7 @@ def run_loop(session: Session, watcher: Watcher, interrupted: threading.Event) -
                 scores = (result.ap50, result.mean_ap) if result else (None, None)
                 watcher.tell(TrainingProgress(step, session.seconds, progress, loss, *scores))
                 bar.set_postfix_str(_status(step, session.state), refresh=False)
-                stopping = interrupted.is_set() or watcher.wants_stop()
+                stopping = watcher.wants_stop()
             progress, stopping = team.follow_leader(progress, stopping)
             bar.update(progress - bar.n)
     if team.leads and session.state.step < step:  # stopped between two checkpoints
@@ -68,7 +67,7 @@ class _Checkpoints:
         overdue = time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
         if not (at_milestone or overdue):
             return None
-        trained_enough = step - last.validated_at >= VALIDATION_RATIO * session.costs.validation
+        trained_enough = step - last.validated_at >= VALIDATION_RATIO * session.costs.validation_steps
         result = session.validate() if progress >= 1 or (at_milestone and trained_enough) else None
         self.save(step, progress, result)
         return result

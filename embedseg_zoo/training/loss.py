@@ -1,7 +1,9 @@
 """EmbedSeg's loss, from the paper's appendix "Details on Training EmbedSeg in 2D and 3D".
 
 Pixel i lies at x_i, and predicts an offset o_i, a bandwidth σ_i for each axis, and a seediness s_i.
-Its embedding is e_i = x_i + o_i. Object k has the pixels S_k and the centre C_k. The numbers are the paper's:
+Its embedding is e_i = x_i + o_i. Object k has the pixels S_k and the centre C_k. That is its medoid, as in the paper;
+its centroid; or, if `centre` is "learned" as in the fast recipe, the mean of e_i over S_k.
+The equations are numbered as in the paper:
 
     φ_k(e) = exp(−‖(e − C_k) / σ_k‖² / 2)                                      (1, 2)
     σ_k    = the mean of σ_i over S_k                                          (3)
@@ -25,14 +27,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.planning.plan import LossPlan, Plan
 from embedseg_zoo.sampling.batches import Batch
 from embedseg_zoo.training.lovasz import lovasz_loss
 
 # Beyond this value of ‖(e − C) / σ‖², φ is under 0.0025, and a pixel outside the object is left out.
 NEAR = 12.0
-# The raw sigma is clamped to this on either side of 0, as in `FieldNet`, so that its exponential stays finite.
-MAX_RAW_SIGMA = 6
 # The search for near pixels looks at so many pairs at a time, which bounds its memory.
 PAIRS_AT_ONCE = 2**22
 
@@ -63,7 +64,10 @@ class Loss:
         return cls(shape, radius, plan.loss, device)
 
     def __call__(self, raw: Tensor, batch: Batch) -> Tensor:
-        """L, as a scalar, from the network's output `raw` (B, 2D + 1, *spatial)."""
+        """L, as a scalar, from the network's output `raw` (B, 2D + 1, *spatial).
+
+        In training mode the network neither bins nor enlarges, so `raw` has the binned crop's shape.
+        """
         weights = self._weights
         ndim, area = self._positions.shape
         by_channel = raw.float().flatten(2).transpose(0, 1).contiguous()  # (2D + 1, B, P)
@@ -89,7 +93,7 @@ class Loss:
         deviation = own_raw_sigma - _columns(object_means(own_raw_sigma).detach(), own.objects)
         variance_loss = object_means(deviation.square()).sum() / object_count
 
-        sigma = object_means(own_raw_sigma.clamp(-MAX_RAW_SIGMA, MAX_RAW_SIGMA).exp()) / 2  # (D, K)
+        sigma = object_means(own_raw_sigma.clamp(-FieldNet.MAX_LOG_SIGMA, FieldNet.MAX_LOG_SIGMA).exp()) / 2  # (D, K)
         if batch.centres is None:
             centre = object_means(_columns(embedding, own.pixels))  # (D, K)
         else:

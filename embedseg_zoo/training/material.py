@@ -79,7 +79,7 @@ def _validation_examples(
         if sum(each.pixel_count for each in chosen) > pixel_limit:
             if any(each.object_count for each in chosen):
                 break
-            chosen.pop()  # make room for one that may have objects
+            chosen.pop()  # over the limit with only empty images: swap the last for the next, until one has objects
         normalisation = Normalisation.of(example.image)  # of the whole image, as in prediction
         part = only_strip(example) if on_strips else example
         window = _fullest_window(part, MAX_PIXELS_PER_IMAGE, radius)

@@ -27,11 +27,11 @@ class Costs:
     """What work other than training costs, in training steps.
 
     Attributes:
-        validation: The steps that see as many pixels as the validation images have.
+        validation_steps: The steps that see as many pixels as the validation images have.
         tta_tuning: Tuning the thresholds for test-time augmentation; infinite if there are none to tune.
     """
 
-    validation: float
+    validation_steps: float
     tta_tuning: float
 
     @classmethod
@@ -78,7 +78,7 @@ class Pace:
     def _seconds_to_finish(self, step: int, total: float) -> float:
         """The last validation, the tuning and the report come out of the same budget."""
         expected_steps = max(step, total / max(self._step_seconds, _INSTANT))
-        steps = self._costs.validation + FINISH_STEPS
+        steps = self._costs.validation_steps + FINISH_STEPS
         if self._costs.affords_tta(expected_steps):
             steps += self._costs.tta_tuning
         return min(FINISH_SECONDS + steps * self._step_seconds, MAX_FINISH_SHARE * total)

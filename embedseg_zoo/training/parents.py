@@ -6,7 +6,7 @@ from os import PathLike
 from embedseg_zoo.models.sources import load_shipped, load_trained
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.planning.config import Config
-from embedseg_zoo.planning.settings import VERY_LONG_RUN, lasts
+from embedseg_zoo.planning.settings import VERY_LONG_RUN, lasts_at_least
 from embedseg_zoo.training.team import team_size
 
 # The shipped model that has seen the most kinds of image.
@@ -36,6 +36,6 @@ def model_worth_trying(config: Config) -> Trained | None:
     if config.recipe != "fast" or config.network is not None:
         return None
     # A very long run gains more from a larger network than from a head start. Several processes mean such a run.
-    if lasts(config, VERY_LONG_RUN) or team_size() > 1:
+    if lasts_at_least(config, VERY_LONG_RUN) or team_size() > 1:
         return None
     return load_shipped(GENERAL_MODEL)

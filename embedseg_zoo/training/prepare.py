@@ -27,7 +27,7 @@ from embedseg_zoo.training.session import Session
 from embedseg_zoo.training.start import Start, fresh_start, resumed_start
 from embedseg_zoo.training.team import join_team
 from embedseg_zoo.training.trial import Trial
-from embedseg_zoo.training.watching import Watcher
+from embedseg_zoo.training.watching import Watcher, deferred_interrupt
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +54,8 @@ def prepare(request: Request, watcher: Watcher) -> Iterator[Session]:
             material = Material.of(data, start.plan, whole_run.enter_context(scratch_file(run)))
 
         if rival is not None:
-            start = Trial(material, team, watcher).better_of(rival, start)
+            with deferred_interrupt(watcher.interrupted):
+                start = Trial(material, team, watcher, request.started).better_of(rival, start)
         session = Session(run, start, material, team, request.started)
         if team.leads:
             session.save()
@@ -76,18 +77,19 @@ def _possible_starts(request: Request) -> _Starts:
     config, dataset = request.config, request.dataset
     if request.resume:
         checkpoint = folder.load_checkpoint(request.run)
-        data = _sound(dataset, _survey(dataset, checkpoint.state.config, _kind_of(checkpoint.state.spec)))
+        data = _without_faults(dataset, _survey(dataset, checkpoint.state.config, _kind_of(checkpoint.state.spec)))
         return _Starts(data, resumed_start(request, data, checkpoint))
     if isinstance(request.init, Trained):
-        data = _sound(dataset, _survey_for_parent(dataset, config, request.init.spec))
+        data = _without_faults(dataset, _survey_for_parent(dataset, config, request.init.spec))
         return _Starts(data, fresh_start(config, data, request.init))
 
-    data = _sound(dataset, _survey(dataset, config))
+    data = _without_faults(dataset, _survey(dataset, config))
     scratch = fresh_start(config, data, parent=None)
     parent = model_worth_trying(config) if request.init is Init.AUTO else None
     if parent is None:
         return _Starts(data, scratch)
     rival = fresh_start(config, data, parent)
+    # One store of binned images serves both trials. The two plans bin alike, but for rare shapes of object.
     shares_material = rival.plan.network.binning == scratch.plan.network.binning
     return _Starts(data, scratch, rival if shares_material else None)
 
@@ -109,7 +111,7 @@ def _survey_for_parent(dataset: Dataset, config: Config, parent: Spec) -> Survey
     return own if not own.faults and own.kind.ndim >= parent.ndim else as_parent
 
 
-def _sound(dataset: Dataset, data: Survey) -> Survey:
+def _without_faults(dataset: Dataset, data: Survey) -> Survey:
     """Raises one InputError that lists all the data's faults."""
     if data.faults:
         heading = f"{dataset.name} has {len(data.faults)} fault(s):"

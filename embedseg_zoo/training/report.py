@@ -13,7 +13,7 @@ from embedseg_postprocessing import cluster
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.objects.instances import flatten
-from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps
+from embedseg_zoo.objects.metrics import IOU_THRESHOLDS, Overlaps
 from embedseg_zoo.planning.config import stated_settings
 from embedseg_zoo.storage.yaml_files import dump_yaml
 from embedseg_zoo.training.folder import Point, State
@@ -87,7 +87,7 @@ def _curves(history: tuple[Point, ...], result: Score) -> bytes:
     validation_axes.set(title="Validation", xlabel="step", xlim=loss_axes.get_xlim(), ylim=AP_AXIS)
     validation_axes.legend(loc="lower right")
 
-    final_axes.plot(THRESHOLDS, result.ap.mean(axis=0), "o-")
+    final_axes.plot(IOU_THRESHOLDS, result.ap.mean(axis=0), "o-")
     final_axes.set(title="AP by threshold", xlabel="IoU threshold", ylim=AP_AXIS)
 
     buffer = io.BytesIO()

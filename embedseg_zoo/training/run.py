@@ -21,14 +21,14 @@ def run_training(request: Request, watcher: Watcher) -> Spec | None:
         KeyboardInterrupt: After Ctrl-C or SIGTERM, once the folder holds a usable model.
     """
     with prepare(request, watcher) as session:
-        with deferred_interrupt() as interrupted:
-            completed = run_loop(session, watcher, interrupted)
+        with deferred_interrupt(watcher.interrupted):
+            completed = run_loop(session, watcher)
         spec = finish(session) if session.team.leads else None
         session.team.wait_for_all()
     if completed and spec is not None:
         warn_of_a_poor_run(spec, session.plan.budget, session.state.step)
     if not completed:
         log.warning("Stopped early. %s holds a usable model; continue with --resume.", request.run)
-        if interrupted.is_set():
+        if watcher.interrupted.is_set():
             raise KeyboardInterrupt
     return spec

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from embedseg_zoo.errors import reading
-from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.sampling.batches import Batch, batches
@@ -19,7 +18,7 @@ from embedseg_zoo.training.material import Material
 from embedseg_zoo.training.pace import Costs
 from embedseg_zoo.training.start import Start, storable
 from embedseg_zoo.training.team import Team
-from embedseg_zoo.training.validation import Score, score
+from embedseg_zoo.training.validation import Score, score_network
 
 
 class Session:
@@ -27,7 +26,7 @@ class Session:
 
     Attributes:
         state: Where the run stood at the last call of `record`.
-        best: The network that did best on the validation images. Before they are first scored, the latest.
+        best_network: The network that did best on the validation images. Before they are first scored, the latest.
         clock_zero: The time.monotonic() at which the run would have begun, had it never been stopped.
     """
 
@@ -41,12 +40,12 @@ class Session:
         self.clock_zero = started - start.state.seconds
         spec = start.state.spec.model_copy(update={"sample_name": storable(material.sample_name)})
         self.state = start.state.model_copy(update={"spec": spec})
-        self.best = copy.deepcopy(start.network)
+        self.best_network = copy.deepcopy(start.network)
         self.learner = Learner(start.network, Loss.of(plan, team.device), plan.optimiser, team, plan.sampling.seed)
         if start.saved is not None:
             with reading(run / folder.CHECKPOINT_FILE):
                 self.learner.restore(start.saved)
-                self.best.load_state_dict(start.saved["best"])
+                self.best_network.load_state_dict(start.saved["best"])
 
     @property
     def seconds(self) -> float:
@@ -59,10 +58,8 @@ class Session:
 
     def validate(self) -> Score:
         """Score the network as it is now."""
-        engine = Engine(self.learner.average, self.team.device, quarter_turns=False)
         examples = self.material.validation.examples
-        fields = (engine.fields(example.image) for example in examples)
-        return score(fields, examples, self.plan.thresholds, tune_foreground=False)
+        return score_network(self.learner.average, self.team.device, examples, self.plan.thresholds)
 
     def record(self, step: int, progress: float, loss: float, result: Score | None) -> None:
         """Add a point to the curves, and keep the network if it is the best so far."""
@@ -82,15 +79,15 @@ class Session:
 
     def save(self) -> None:
         """Write the checkpoint and, once there has been a step, the best model."""
-        folder.save_checkpoint(self.run, self.state, self.learner.tensors() | {"best": self.best.state_dict()})
+        folder.save_checkpoint(self.run, self.state, self.learner.tensors() | {"best": self.best_network.state_dict()})
         if self.state.step:
             self.save_model(self.state.spec)
 
     def save_model(self, spec: Spec) -> None:
-        write_file(self.run / MODEL_FILE, Trained(spec, self.best, self.material.sample).to_bytes())
+        write_file(self.run / MODEL_FILE, Trained(spec, self.best_network, self.material.sample).to_bytes())
 
     def _keep_as_best(self, step: int, result: Score | None) -> None:
-        self.best = copy.deepcopy(self.learner.average).cpu()
+        self.best_network = copy.deepcopy(self.learner.average).cpu()
         spec = self.state.spec.model_copy(update={"steps": step})
         if result is None:
             self._update(spec=spec)

@@ -58,7 +58,7 @@ def _pixels_per_feature(spec: Spec, axis: int) -> int:
 
 
 def _with_outputs_for_z(outputs: Tensor, dim: int) -> Tensor:
-    """Zeros before the two offsets, and before the two sigmas."""
+    """(o_y, o_x, σ_y, σ_x, s) becomes (0, o_y, o_x, 0, σ_y, σ_x, s)."""
     offsets, rest = outputs.tensor_split([2], dim)
     zeros = torch.zeros_like(offsets.narrow(dim, 0, 1))
     return torch.cat([zeros, offsets, zeros, rest], dim)

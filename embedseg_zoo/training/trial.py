@@ -3,10 +3,10 @@
 import copy
 import logging
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from embedseg_zoo.dataset.examples import Example
-from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.planning.plan import StepBudget
 from embedseg_zoo.sampling.batches import batches
 from embedseg_zoo.training.learner import Learner
@@ -14,8 +14,8 @@ from embedseg_zoo.training.loss import Loss
 from embedseg_zoo.training.material import Material
 from embedseg_zoo.training.start import Start
 from embedseg_zoo.training.team import Team
-from embedseg_zoo.training.validation import Score, score
-from embedseg_zoo.training.watching import Watcher
+from embedseg_zoo.training.validation import Score, score_network
+from embedseg_zoo.training.watching import TrainingProgress, Watcher
 
 log = logging.getLogger(__name__)
 
@@ -39,21 +39,23 @@ class _Outcome:
 
 @dataclass(frozen=True)
 class Trial:
-    """What the two trials share."""
+    """What the two trials share. `clock_zero` is the time.monotonic() at which the run began."""
 
     material: Material
     team: Team
     watcher: Watcher
+    clock_zero: float
 
     def better_of(self, pretrained: Start, scratch: Start) -> Start:
         """The better start, moved on to the end of its trial. Its choice is logged."""
         name = pretrained.state.config.init
-        first = self._run(pretrained)
+        log.info("Trying whether the model %s is a good start.", name)
+        first = self._run(pretrained, self.watcher.tell)
         if first.score.ap50 >= CONVINCING_AP50 or self.watcher.wants_stop():
             log.info("Starting from the model %s: after a short trial its AP50 is %.2f.", name, first.score.ap50)
             return first.start
 
-        second = self._run(scratch)
+        second = self._run(scratch, lambda _: None)  # the caller has been told of these step numbers already
         scratch_wins = second.score.value > CATCHING_UP * first.score.value
         log.info(
             "Starting from %s: after a short trial, AP50 is %.2f from the model %s and %.2f from scratch.",
@@ -64,7 +66,7 @@ class Trial:
         )
         return second.start if scratch_wins else first.start
 
-    def _run(self, start: Start) -> _Outcome:
+    def _run(self, start: Start, tell: Callable[[TrainingProgress], None]) -> _Outcome:
         """Take the first steps of the run that `start` plans."""
         plan, team = start.plan, self.team
         learner = Learner(
@@ -74,14 +76,12 @@ class Trial:
         began = time.monotonic()
         step, progress = 0, 0.0
         while not self._is_over(start, step, time.monotonic() - began):
-            learner.step(stream, step, progress)
+            loss = learner.step(stream, step, progress)
             step += 1
             progress = self._progress(start, step, began)
+            tell(TrainingProgress(step, time.monotonic() - self.clock_zero, progress, loss))
 
-        engine = Engine(learner.average, team.device, quarter_turns=False)
-        examples = self._scored_examples()
-        fields = (engine.fields(example.image) for example in examples)
-        result = score(fields, examples, plan.thresholds, tune_foreground=False)
+        result = score_network(learner.average, team.device, self._scored_examples(), plan.thresholds)
         if not step:
             return _Outcome(start, result)
         state = start.state.model_copy(update={"step": step, "progress": progress})

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.models.spec import Spec, Thresholds, Validation
-from embedseg_zoo.objects.metrics import THRESHOLDS, Overlaps, average_precision
+from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.objects.metrics import IOU_THRESHOLDS, Overlaps, average_precision
 from embedseg_zoo.planning.plan import ThresholdPlan
 
 # What tuning tries, beside the plan's own value.
@@ -53,7 +56,7 @@ class ValidationSet:
     def noted_in(self, spec: Spec, result: Score) -> Spec:
         """`spec` with the thresholds and the scores that were reached on these images."""
         validation = Validation(
-            thresholds=THRESHOLDS,
+            thresholds=IOU_THRESHOLDS,
             ap=tuple(result.ap.mean(axis=0).tolist()),
             images=len(self.examples),
             objects=sum(example.object_count for example in self.examples),
@@ -89,6 +92,12 @@ def score(
         for i, (foreground, seed, min_size) in enumerate(itertools.product(*grid))
     ]
     return max(scores, key=lambda candidate: candidate.value)
+
+
+def score_network(network: ErfNet, device: torch.device, examples: list[Example], plan: ThresholdPlan) -> Score:
+    """A quick score for use while training, with the foreground threshold left as it is."""
+    engine = Engine(network, device, quarter_turns=False)  # turns matter only to test-time augmentation
+    return score((engine.fields(example.image) for example in examples), examples, plan, tune_foreground=False)
 
 
 def _grid(plan: ThresholdPlan, tune_foreground: bool) -> _Grid:

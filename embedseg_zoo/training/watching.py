@@ -4,7 +4,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -30,25 +30,25 @@ class TrainingProgress:
 
 @dataclass(frozen=True)
 class Watcher:
-    """The caller's two functions, either of which may be absent."""
+    """The caller's two functions, either of which may be absent, and whether Ctrl-C was pressed."""
 
     on_progress: Callable[[TrainingProgress], object] | None = None
     should_stop: Callable[[], bool] | None = None
+    interrupted: threading.Event = field(default_factory=threading.Event)
 
     def tell(self, progress: TrainingProgress) -> None:
         if self.on_progress is not None:
             self.on_progress(progress)
 
     def wants_stop(self) -> bool:
-        return self.should_stop is not None and bool(self.should_stop())
+        return self.interrupted.is_set() or (self.should_stop is not None and bool(self.should_stop()))
 
 
 @contextmanager
-def deferred_interrupt() -> Iterator[threading.Event]:
+def deferred_interrupt(interrupted: threading.Event) -> Iterator[None]:
     """The first Ctrl-C or SIGTERM only sets the event, so that no step is left half done. A second one raises."""
-    interrupted = threading.Event()
     if threading.current_thread() is not threading.main_thread():  # no other thread gets signals
-        yield interrupted
+        yield
         return
 
     def handle(*_: object) -> None:
@@ -58,7 +58,7 @@ def deferred_interrupt() -> Iterator[threading.Event]:
 
     handlers_before = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
-        yield interrupted
+        yield
     finally:
         for number, handler in handlers_before.items():
             signal.signal(number, handler)

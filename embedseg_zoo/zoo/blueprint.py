@@ -13,6 +13,7 @@ Weights = Literal["torchscript", "onnx"]
 # `bioimageio predict --blockwise` without a number makes blocks this much larger than the least size.
 RUNNER_GROWTH = 10
 # By dimensions: the part of such a block that is left inside the halo, at least.
+# It exceeds that growth, so that the least size stays above twice the halo.
 LEAST_CORE = {2: (32, 32), 3: (RUNNER_GROWTH + 1, 32, 32)}
 # deepImageJ refuses an image under a third of the tile, and most volumes are thin.
 USUAL_TILE_DEPTH = 64
@@ -64,8 +65,7 @@ class Blueprint:
             return None
         if self.spec.ndim == 2:
             return (self.tile, self.tile)
-        depth = max(USUAL_TILE_DEPTH, 4 * self._model_halo[0])  # so that half of it is kept
-        return (min(depth, self.tile), self.tile, self.tile)
+        return (min(self._tile_depth, self.tile), self.tile, self.tile)
 
     @property
     def least_size(self) -> tuple[int, ...]:
@@ -84,6 +84,11 @@ class Blueprint:
     def _model_halo(self) -> tuple[int, ...]:
         return tuple(math.ceil(halo / self.spec.scale) for halo in self.spec.halo)
 
+    @property
+    def _tile_depth(self) -> int:
+        rim = 2 * self._model_halo[0]
+        return max(USUAL_TILE_DEPTH, 2 * rim)  # so that half of a tile is kept
+
     def _check_tile(self) -> None:
         if not self.output.tiles:
             raise InputError(
@@ -91,9 +96,9 @@ class Blueprint:
                 "Add --output all."
             )
         rim = 2 * max(self._model_halo)
-        if min(self.least_size[-2:]) <= rim:
+        largest = math.isqrt(MAX_TILE_PIXELS // (self._tile_depth if self.spec.ndim == 3 else 1))
+        if not rim < self.least_size[-1] <= largest:
             raise InputError(
-                f"--tile {self.tile}: a tile loses {rim} pixels to this model's halo. Give {2 * rim} or more."
+                f"--tile {self.tile}: a tile loses {rim} pixels to this model's halo, so give more than that, "
+                f"and at most {largest}. Larger tiles are faster."
             )
-        if math.prod(self.least_size) > MAX_TILE_PIXELS:
-            raise InputError(f"--tile {self.tile}: a tile may hold {MAX_TILE_PIXELS:,} pixels. Give a smaller one.")

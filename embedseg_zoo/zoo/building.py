@@ -4,7 +4,6 @@ import inspect
 import io
 import logging
 import zipfile
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -26,18 +25,11 @@ from embedseg_zoo.zoo.description import describe
 from embedseg_zoo.zoo.graph import assemble, steps_to_fields
 from embedseg_zoo.zoo.reference import choose_reference, sized_for, stretched
 from embedseg_zoo.zoo.runner import description_faults, zoo_test_faults
+from embedseg_zoo.zoo.samples import Sample
 
 log = logging.getLogger(__name__)
 
 READABLE_BY_ALL = 0o644 << 16  # a zip keeps Unix permissions in the upper half of a word
-
-
-@dataclass(frozen=True)
-class Sample:
-    """An image (C, *spatial) with the package's channels, and where it came from, for messages."""
-
-    pixels: NDArray[np.float32]
-    origin: str
 
 
 def package_files(trained: Trained, blueprint: Blueprint, sample: Sample) -> dict[str, bytes]:

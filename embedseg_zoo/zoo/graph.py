@@ -33,10 +33,24 @@ class Labels(nn.Module):
         return cluster_batch(fields, self.ndim, self.foreground, self.seed, self.min_size)
 
 
+class ChannelMix(nn.Module):
+    """Normalised channels (B, C, *spatial) to their weighted sum (B, 1, *spatial)."""
+
+    def __init__(self, shares: tuple[float, ...], ndim: int) -> None:
+        super().__init__()
+        self.shares: Tensor
+        self.register_buffer("shares", torch.tensor(shares).view([1, -1] + [1] * ndim))
+
+    def forward(self, images: Tensor) -> Tensor:
+        return (images * self.shares).sum(1, keepdim=True)
+
+
 def steps_to_fields(network: ErfNet, blueprint: Blueprint) -> nn.Sequential:
     steps = field_graph(network)
     if blueprint.spec.scale != 1:
         steps[-1] = Resized(steps[-1], network.ndim, blueprint.spec.scale)
+    if blueprint.channel_mix:
+        steps.insert(-1, ChannelMix(blueprint.channel_mix, network.ndim))
     return steps.eval()
 
 

@@ -16,13 +16,13 @@ from torch import Tensor
 from embedseg_zoo.zoo.graph_indexing import expand_ranges, floor_divide, pick, scatter_minimum, where, zeros
 
 
-def cluster_in_graph(fields: Tensor, ndim: int, foreground: float, seed: float, min_size: int) -> Tensor:
+def cluster_in_graph(fields: Tensor, ndim: int, foreground: float, seed_threshold: float, min_size: int) -> Tensor:
     """Fields (2D + 1, *spatial) to int64 labels (*spatial)."""
     flat = fields.flatten(1)
     labels = torch.zeros_like(flat[0], dtype=torch.long)
     pixels = where(flat[2 * ndim] > foreground)
     seediness = pick(flat[2 * ndim], pixels)
-    if int((seediness > seed).long().sum()) > 0:
+    if int((seediness > seed_threshold).long().sum()) > 0:
         positions, image_shape = _positions(pixels, fields, ndim)
         points = flat[:ndim].index_select(1, pixels).t() + positions
         sigmas = flat[ndim : 2 * ndim].index_select(1, pixels).t()
@@ -34,7 +34,7 @@ def cluster_in_graph(fields: Tensor, ndim: int, foreground: float, seed: float, 
         cell = pick(cell, order)
         cell_starts = zeros(cell_count + 1, cell).scatter_add(0, cell + 1, torch.ones_like(cell)).cumsum(0)
 
-        is_candidate = pick(seediness, order) > seed
+        is_candidate = pick(seediness, order) > seed_threshold
         points, sigmas = pick(points, order), pick(sigmas, order)
         group = _groups(points, sigmas, rank, is_candidate, cell, cell_size, last_cell, cell_starts, ndim)
         pixels = pick(pixels, order)
@@ -107,11 +107,13 @@ def _groups(
         owner = scatter_minimum(owner, covered, pick(rank, covering))
         seeds, members = torch.cat([seeds, covering]), torch.cat([members, covered])
 
-        standing = where(pick(owner == rank, seeds))
+        is_own_best_seed = owner == rank
+        standing = where(pick(is_own_best_seed, seeds))
         if standing.size(0) < seeds.size(0):
             seeds, members = pick(seeds, standing), pick(members, standing)
             owner = scatter_minimum(nobody, members, pick(rank, seeds))
-        doubtful = where(is_candidate & (owner > rank))
+        lacks_better_cover = owner > rank
+        doubtful = where(is_candidate & lacks_better_cover)
 
     won = where(pick(owner, members) == pick(rank, seeds))
     return torch.zeros_like(rank).scatter(0, pick(members, won), pick(seeds, won) + 1)

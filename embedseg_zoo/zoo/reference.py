@@ -29,6 +29,8 @@ SHARES_OF_OBJECTS = (1, 1 / 2, 1 / 4, 1 / 8, 1 / 16)
 FLIPS = ((), (-1,), (-2,), (-1, -2))
 # The sigma, in pixels, over which an erased object fades into the background.
 FADE = 2
+# Consumers round a percentile's rank down or interpolate, so their ranks lie up to this far inside ours.
+RANKS_INWARDS = (2, -3)
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def _with_middle_objects(sample: Image, labels: NDArray[np.int32], count: int) -
 
     surroundings = ndimage.maximum_filter(kept, 4 * FADE + 1) & (kept | (labels == 0))
     visible = np.maximum(ndimage.gaussian_filter(surroundings.astype(np.float32), FADE), kept)
-    outside = labels == labels.min()
+    outside = labels == labels.min()  # the background or, if there is none, one object
     background = np.median(sample[:, outside], axis=1).reshape(-1, *[1] * labels.ndim)
     return np.asarray(background + visible * (sample - background), np.float32)
 
@@ -110,8 +112,7 @@ def _clipped(sample: Image) -> Image:
     """Clipped just inside the percentiles, where every way of interpolating them gives the same stretch."""
     ordered = np.sort(sample.reshape(len(sample), -1))
     pixels = ordered.shape[1]
-    inwards = [2, -3]  # consumers round a percentile's rank in different ways
-    ranks = (np.array(PERCENTILES) / 100 * pixels + inwards).astype(int).clip(0, pixels - 1)
+    ranks = (np.array(PERCENTILES) / 100 * pixels + RANKS_INWARDS).astype(int).clip(0, pixels - 1)
     low, high = ordered[:, ranks].T.reshape(2, -1, *[1] * (sample.ndim - 1))
     clipped: Image = sample.clip(low, high)
     return clipped

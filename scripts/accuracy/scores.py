@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from embedseg_zoo import evaluate
-from embedseg_zoo.objects.metrics import THRESHOLDS
+from embedseg_zoo.objects.metrics import IOU_THRESHOLDS
 from scripts.common.measuring import COMMAND, cost_of, hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
 from scripts.shipping.nuclei_views import VIEWS
@@ -57,7 +57,7 @@ def main() -> None:
     parser.add_argument("--shipped", nargs="+", choices=RECIPES, default=list(RECIPES), help="default: all")
     arguments = parser.parse_args()
     print(hardware())
-    header("", *map(str, THRESHOLDS), "Mean", "AP50, 95%", "Mean, 95%")
+    header("", *map(str, IOU_THRESHOLDS), "Mean", "AP50, 95%", "Mean, 95%")
     if arguments.sets:
         for data in arguments.sets:
             train_and_report(data, arguments.out / data.name, arguments.minutes)

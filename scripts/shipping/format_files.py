@@ -11,7 +11,7 @@ import numpy as np
 
 from embedseg_zoo import Config, TrainingProgress, export, train
 from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.weights import MODEL_FILE
 from embedseg_zoo.storage.records import FORMAT_VERSION
 from embedseg_zoo.training.folder import CHECKPOINT_FILE, CONFIG_FILE
@@ -21,7 +21,7 @@ IMAGES = 3
 SHAPE = (64, 64)
 RADIUS = 6
 STEPS = 300
-TINY = Network(
+TINY = Architecture(
     widths=(12, 16),
     strides=((2, 2), (2, 2)),
     dilations=((), (1, 2)),

@@ -23,12 +23,15 @@ class Recipe:
     steps: int
     sample: Callable[[], generated.Pair]
     config: Path | None = None
+    adapts: bool = False
     polish: Path | None = None  # the config of a second run, which starts from the first
 
 
 HERE = Path(__file__).parent
 RECIPES = {
-    "nuclei": Recipe("nuclei-views", 13_000, lambda: cells((256, 256), 1, 13, 0.2), config=HERE / "nuclei.yaml"),
+    "nuclei": Recipe(
+        "nuclei-views", 13_000, lambda: cells((256, 256), 1, 13, 0.2), config=HERE / "nuclei.yaml", adapts=True
+    ),
     "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
     "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0), polish=HERE / "polish-worms.yaml"),
     "fibroblasts-2d": Recipe("usiigaci", 12_000, lambda: generated.fibroblasts(0)),
@@ -40,7 +43,7 @@ def pack(name: str, run: Path) -> None:
     """The run's own sample is a piece of its data, so a generated one takes its place."""
     trained = load_trained(run)
     card = Card.load(ROOT / "model_cards" / f"{name}.yaml")
-    spec = trained.spec.model_copy(update={"card": card, "sample_name": ""})
+    spec = trained.spec.model_copy(update={"card": card, "sample_name": "", "adapts": RECIPES[name].adapts})
     sample = normalise(RECIPES[name].sample()[0][None])
     write_file(shipped.model_file(name), replace(trained, spec=spec, sample=sample).to_bytes(half=True))
 

@@ -13,14 +13,19 @@ from scipy import ndimage
 
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.inference.adapting import choose_view
 from embedseg_zoo.inference.colours import STAIN_MIX
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.prediction import best_view
+from embedseg_zoo.inference.prediction import with_axes_for
 from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.readers.images import as_image
 from support import agreement
+
+
+def best_view(image, spec, engine):
+    return choose_view(with_axes_for(image, spec, None), spec, engine)
 
 
 @cache

@@ -9,7 +9,7 @@ from torch._subclasses.fake_tensor import FakeTensor, FakeTensorMode
 from torch.overrides import TorchFunctionMode
 
 from embedseg_zoo import InputError, Model
-from embedseg_zoo.models.architecture import Network
+from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.models.weights import Trained, build_network
 from embedseg_zoo.network import devices
@@ -60,7 +60,7 @@ def replace_tensors(network, convert):
 def with_a_tiny_network(trained):
     """Every kind of layer, but few of each: fake tensors are slow."""
     twos = (2,) * trained.spec.ndim
-    network = Network(
+    network = Architecture(
         widths=(4, 8), strides=(twos, twos), dilations=((), (2,)), dropout=(0, 0), decoder_blocks=(0,),
         factorise=False, skips=True, branched=False, shrink=twos,
     )  # fmt: skip

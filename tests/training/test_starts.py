@@ -1,6 +1,7 @@
 """Starting from another model's weights, and choosing the start."""
 
 import logging
+import signal
 
 import numpy as np
 import pytest
@@ -85,6 +86,21 @@ def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkey
         model = train(data, tmp_path / "run", SMALL, steps=60)
     assert "Starting from scratch" in caplog.text
     assert trained_of(model).spec.ancestors == ()
+
+
+def test_ctrl_c_in_a_trial_leaves_a_model_and_a_run_to_resume(data, tmp_path):
+    steps = []
+
+    def interrupt(progress):
+        steps.append(progress.step)
+        if progress.step == 1:
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt):
+        train(data, tmp_path / "run", SMALL, steps=1000, on_progress=interrupt)
+    assert steps == [1, 2]
+    assert Model.load(tmp_path / "run").ndim == 2
+    assert (tmp_path / "run/checkpoint.safetensors").exists()
 
 
 def test_none_and_the_papers_recipe_start_from_scratch(data, tmp_path, cli):

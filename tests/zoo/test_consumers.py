@@ -132,7 +132,7 @@ def test_a_fixed_tile_is_declared_and_gives_the_objects(run2d, model, model3d, t
 
 @pytest.mark.parametrize(
     ("flags", "words"),
-    [("--tile 256", "--output all"), ("--output all --tile 8", "halo"), ("--output mask --tile 9999", "smaller")],
+    [("--tile 256", "--output all"), ("--output all --tile 8", "halo"), ("--output mask --tile 9999", "at most 2896")],
 )
 def test_a_tile_that_cannot_work_is_refused(flags, words, run2d, tmp_path, cli):
     assert words in cli("export", run2d, "--out", tmp_path / "a.zip", *flags.split(), code=2).err

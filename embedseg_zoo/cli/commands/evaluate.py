@@ -21,9 +21,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     from embedseg_zoo.evaluation import evaluate
-    from embedseg_zoo.objects.metrics import THRESHOLDS
+    from embedseg_zoo.objects.metrics import IOU_THRESHOLDS
 
-    result = evaluate(arguments.truth, arguments.predicted, thresholds=arguments.thresholds or THRESHOLDS)
+    result = evaluate(arguments.truth, arguments.predicted, thresholds=arguments.thresholds or IOU_THRESHOLDS)
     if not arguments.per_image:
         del result["images"]
     print(json.dumps(result, indent=2) if arguments.json else tables.scores(result))

@@ -26,6 +26,12 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     options.add_image_options(parser)
     parser.add_argument(
+        "--scale",
+        type=options.scale,
+        metavar="F|auto",
+        help="resize images inside the package: 0.5 for objects twice the model's size; auto takes it from --sample",
+    )
+    parser.add_argument(
         "--tile", type=options.count, metavar="N", help="a fixed input size, which makes deepImageJ work in tiles"
     )
 
@@ -43,5 +49,6 @@ def run(arguments: Namespace) -> None:
         axes=arguments.axes,
         channels=arguments.channels,
         tile=arguments.tile,
+        scale=arguments.scale,
     )
     print(package)

@@ -12,7 +12,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     options.add_data_options(parser)
     parser.add_argument("--out", type=Path, metavar="RUN", required=True, help="a new folder for the model")
     budget = parser.add_mutually_exclusive_group()
-    budget.add_argument("--minutes", type=float, metavar="M", help="the whole command's time; default: 10")
+    budget.add_argument(
+        "--minutes", type=float, metavar="M", help="the whole command's time; default: 10 for the recipe fast"
+    )
     budget.add_argument(
         "--steps", type=options.count, metavar="N", help="a fixed number of steps, which repeats exactly"
     )

@@ -1,6 +1,6 @@
 """The steps of an upload: open a draft, describe it, send the files, and ask for a review.
 
-Every step can be repeated, so a second run finishes what a broken one began.
+Every step but the draft's creation can be repeated, so a second run finishes what a broken one began.
 """
 
 import logging

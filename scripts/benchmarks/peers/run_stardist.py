@@ -13,7 +13,7 @@ from scripts.benchmarks.peers.protocol import WORK, files, run_stage, save_label
 
 GRID = (2, 2)
 NMS = 0.3  # the overlap above which the weaker of two objects is suppressed
-THRESHOLDS = (0.3, 0.4, 0.5, 0.6)  # on an object's probability
+IOU_THRESHOLDS = (0.3, 0.4, 0.5, 0.6)  # on an object's probability
 SNAPSHOTS = 2  # halfway and at the end
 
 
@@ -49,9 +49,9 @@ def train(seconds: float) -> None:
         for path, image in zip(files("val", "images"), images["val"], strict=True):
             probability, distances = model.predict(image)
             points, scores, rays = non_maximum_suppression(
-                distances, probability, GRID, prob_thresh=min(THRESHOLDS), nms_thresh=NMS
+                distances, probability, GRID, prob_thresh=min(IOU_THRESHOLDS), nms_thresh=NMS
             )
-            for threshold in THRESHOLDS:
+            for threshold in IOU_THRESHOLDS:
                 kept = scores > threshold
                 labels = polygons_to_label(rays[kept], points[kept], image.shape, prob=scores[kept])
                 save_labels("stardist", elapsed, threshold, path.name, labels)
