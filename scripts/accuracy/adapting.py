@@ -4,6 +4,7 @@ import argparse
 import logging
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from embedseg_zoo import Model, evaluate
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.fields import MAX_ROUGHNESS, PERCENTILES
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import rows_of_array
@@ -28,6 +30,7 @@ TIMED_SIDE = 2048
 ILASTIK_TILE = 512
 BLOTCHES_BEGIN = 448  # from this column on, faint_blotches.tif holds no nuclei
 OWN_DATA = {"nuclei-2d": "dsb2018", "worms-2d": "bbbc010", "fibroblasts-2d": "usiigaci", "nuclei-3d": "bbbc050"}
+LEFT_OUT = ("kromp", "tnbc")
 OWN_IMAGES = 12  # of each
 
 
@@ -109,6 +112,16 @@ def held_out(arguments: argparse.Namespace) -> None:
         row(title, len(pairs), result(model, pairs, 1), result(model, pairs))
 
 
+def unseen(arguments: argparse.Namespace) -> None:
+    """A run of the recipe of `nuclei` that was trained without these sets, on their whole training splits."""
+    trained = load_trained(arguments.model)
+    model = Model(replace(trained, spec=trained.spec.model_copy(update={"adapts": True})))
+    header("AP50", "Images", "`--scale 1`", "No flags")
+    for name in LEFT_OUT:
+        pairs = [read(path) for path in training_files(arguments.data, name)]
+        row(f"`{name}`", len(pairs), result(model, pairs, 1), result(model, pairs))
+
+
 def own_data(arguments: argparse.Namespace) -> None:
     """Each model on images that it was trained on, where there should be nothing to adapt, and no warning."""
     header("AP50", "Images", "No flags", "`--scale auto`")
@@ -158,7 +171,7 @@ def timing(arguments: argparse.Namespace) -> None:
         row(title, f"{fixed:.2f}", f"{adapting:.2f}", f"{adapting / fixed:.2f}")
 
 
-TABLES = {table.__name__.replace("_", "-"): table for table in (cases, held_out, own_data, corrected, timing)}
+TABLES = {table.__name__.replace("_", "-"): table for table in (cases, held_out, unseen, own_data, corrected, timing)}
 
 
 def main() -> None:

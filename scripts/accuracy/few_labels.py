@@ -1,0 +1,91 @@
+"""How much is learned from three labelled images, from scratch and with `--init auto`. Prints AP50 on other images."""
+
+import argparse
+import statistics
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+import tifffile
+from numpy.typing import NDArray
+
+from embedseg_zoo import Config, evaluate, train
+from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.training import parents
+from scripts.common.measuring import hardware, header, row
+from scripts.common.mosaics import DEFAULT_DATA
+
+Pair = tuple[NDArray[Any], NDArray[Any]]
+
+SETS = ("kromp", "tnbc", "axons", "bacteria")
+LEARNED_IMAGES = 3
+SCORED_IMAGES = 10
+
+
+class Column(NamedTuple):
+    """One way to train."""
+
+    init: str | None
+    config: Config
+
+
+COLUMNS = {
+    "Scratch, one image set aside": Column(None, Config(minutes=2, validate_on="images")),
+    "Scratch": Column(None, Config(minutes=2)),
+    "`auto`": Column("auto", Config(minutes=2)),
+    "`auto`, 45 s": Column("auto", Config(minutes=0.75)),
+}
+
+
+def spread_over(files: list[Path], count: int) -> list[Path]:
+    """Files from all over a set, whose neighbours tend to be alike."""
+    places = np.linspace(0, len(files) - 1, min(count, len(files))).round().astype(int)
+    return [files[place] for place in places]
+
+
+def read(files: list[Path]) -> list[Pair]:
+    """Each image with its mask."""
+    return [(tifffile.imread(file), tifffile.imread(file.parents[1] / "masks" / file.name)) for file in files]
+
+
+def split(data: Path) -> tuple[list[Pair], list[Pair]]:
+    """The pairs to learn from, and others of the training split to score on. A set with no others gives its test split."""
+    files = sorted((data / "train" / "images").glob("*.tif"))
+    learned = spread_over(files, LEARNED_IMAGES)
+    others = [file for file in files if file not in learned] or sorted((data / "test" / "images").glob("*.tif"))
+    return read(learned), read(spread_over(others, SCORED_IMAGES))
+
+
+def ap50(column: Column, learned: list[Pair], scored: list[Pair], seed: int) -> float:
+    """Train once, and score."""
+    with tempfile.TemporaryDirectory() as scratch:
+        model = train(learned, Path(scratch, "run"), column.config, seed=seed, init=column.init)
+    images, truth = zip(*scored, strict=True)
+    return float(evaluate(truth, [model.predict(image) for image in images])["ap"][0])
+
+
+def main() -> None:
+    """Print the table."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("start", help="takes the place of the model `nuclei`; it must not have seen the sets")
+    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
+    parser.add_argument("--sets", nargs="+", default=SETS)
+    parser.add_argument("--seeds", type=int, default=3, help="each cell is the median of so many runs")
+    arguments = parser.parse_args()
+    start = load_trained(arguments.start)
+    start = replace(start, spec=start.spec.model_copy(update={"adapts": True}))
+
+    print(hardware())
+    header("Set", *COLUMNS)
+    with mock.patch.object(parents, "load_shipped", return_value=start):
+        for name in arguments.sets:
+            learned, scored = split(arguments.data / name)
+            runs = [[ap50(way, learned, scored, seed) for seed in range(arguments.seeds)] for way in COLUMNS.values()]
+            row(f"`{name}`", *(f"{statistics.median(scores):.3f}" for scores in runs))
+
+
+if __name__ == "__main__":
+    main()
