@@ -64,13 +64,13 @@ class Model:
     @overload
     def predict(
         self, image: xr.DataArray, *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
-        channels: Sequence[int] | None = ..., scale: float | Literal["auto"] | None = ...,
+        channels: Sequence[int] | None = ..., scale: float | Literal["auto"] | None = ..., stitch: bool = ...,
         on_progress: Callable[[float], object] | None = ...,
     ) -> xr.DataArray: ...  # fmt: skip
     @overload
     def predict(
         self, image: NDArray[Any], *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
-        channels: Sequence[int] | None = ..., scale: float | Literal["auto"] | None = ...,
+        channels: Sequence[int] | None = ..., scale: float | Literal["auto"] | None = ..., stitch: bool = ...,
         on_progress: Callable[[float], object] | None = ...,
     ) -> NDArray[np.int32]: ...  # fmt: skip
     def predict(
@@ -82,6 +82,7 @@ class Model:
         axes: str | None = None,
         channels: Sequence[int] | None = None,
         scale: float | Literal["auto"] | None = None,
+        stitch: bool = False,
         on_progress: Callable[[float], object] | None = None,
     ) -> xr.DataArray | NDArray[np.int32]:
         """Segment an image of any size.
@@ -101,6 +102,8 @@ class Model:
             scale: The factor by which the image is resized for the network: 0.5 suits objects of twice the model's
                 size. `"auto"` finds it from the image. By default, `nuclei` does that, a package keeps the scale that
                 it was exported with, and other models do not resize.
+            stitch: Whether to join the slices that a 2D model segments into 3D objects. An array with three axes is
+                then taken for a volume.
             on_progress: Is called after each tile with the share that is done. To cancel, raise an exception in it.
 
         Returns:
@@ -112,8 +115,8 @@ class Model:
         """
         given = as_image(image, axes)
         predictor = Predictor(self._trained.spec, self._engine, run_here(self._engine))
-        named = with_axes_for(given, self._trained.spec, channels)
-        result = predictor.predict(named, Options(tta, tile, scale), channels, on_progress=on_progress).labels
+        named = with_axes_for(given, self._trained.spec, channels, stitch)
+        result = predictor.predict(named, Options(tta, tile, scale, stitch), channels, on_progress=on_progress).labels
         order = [str(dim) for dim in named.dims if dim != "c"]
         labels = result.whole().transpose([result.axes.index(axis) for axis in order])
         if not isinstance(image, xr.DataArray):

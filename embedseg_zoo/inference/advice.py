@@ -24,14 +24,15 @@ FAR_BETTER = 2.0
 FAR_SCALE = 2.5
 
 
-def warn_of_frames(image: xr.DataArray, spec: Spec) -> None:
-    """Say so if the image has more axes than the model."""
+def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
+    """Say so if the image has more axes than the objects will have."""
     source = image.attrs["source"]
     if "t" in image.dims:
-        manner = "plane by plane" if spec.ndim == 2 else "volume by volume"
+        manner = "plane by plane" if ndim == 2 else "volume by volume"
         log.warning("%s: %d time points are segmented %s, without tracking.", source, image.sizes["t"], manner)
-    if "z" in image.dims and spec.ndim == 2:
-        log.warning("%s: the model is 2D, so the %d slices are segmented plane by plane.", source, image.sizes["z"])
+    if "z" in image.dims and ndim == 2:
+        fact = f"the model is 2D, so the {image.sizes['z']} slices are segmented plane by plane."
+        log.warning("%s: %s Add --stitch to join them into 3D objects.", source, fact)
 
 
 def warn_of_pixel_size(image: xr.DataArray, spec: Spec, scale: float) -> None:

@@ -110,19 +110,19 @@ class _Batch:
         if any(file_identity(path) in self.protected for path in targets.paths):
             raise InputError(f"{series.source}: its result would overwrite an input. Choose another --out.")
         image = series.image(None if given.along else request.axes)  # a stack has applied them to its files
-        all_channels = with_axes_for(image, spec, request.channels)
+        all_channels = with_axes_for(image, spec, request.channels, request.options.stitch)
 
         # Finished blocks are reused only for the same model, options and unchanged input.
         key = repr(
             (self.model_digest, state, series.index, given.along, request.options, request.axes, request.channels)
         )
         scratch = request.out / f".blocks-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
-        labels, shown, measured = self.predictor.predict(
+        labels, shown, measured, ndim = self.predictor.predict(
             all_channels, request.options, request.channels, PieceFolder(scratch)
         )
 
         provenance = Provenance(given.name, series.index, series.stored.name, series.stored.well)
-        write_results(targets, labels, spec.ndim, provenance, shown=shown, measured=measured)
+        write_results(targets, labels, ndim, provenance, shown=shown, measured=measured)
         shutil.rmtree(scratch, ignore_errors=True)
         return Outcome(targets.labels, labels.count)
 

@@ -1,5 +1,6 @@
 """Segment an image of any size: frame by frame and block by block."""
 
+import functools
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ from embedseg_zoo.inference.blocks import Block, Piece, Task, plan, segment_bloc
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.joining import join
 from embedseg_zoo.inference.pieces import PieceFolder
-from embedseg_zoo.inference.views import View
+from embedseg_zoo.inference.views import Normaliser, View
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import rows_of_frame
@@ -41,6 +42,7 @@ class Method:
     view: View = field(default_factory=View)
     tta: bool = False
     tile: int | None = None
+    whole_volumes: bool = False  # whether a 2D model's slices are normalised together, as stitching needs
 
 
 class Findings(NamedTuple):
@@ -64,9 +66,13 @@ class Segmentation:
 
     def __iter__(self) -> Iterator[tuple[Box, NDArray[np.int32]]]:
         """Each box with its labels, so that the whole need never be in memory."""
-        for number, (box, ids) in enumerate(zip(self.boxes, self.ids, strict=True)):
-            labels = ids.take(self.pieces[number].labels)
-            yield box, labels.reshape([span.stop - span.start for span in box])
+        for number, box in enumerate(self.boxes):
+            yield box, self.part(number)
+
+    def part(self, number: int) -> NDArray[np.int32]:
+        """The labels in one of the boxes."""
+        labels = self.ids[number].take(self.pieces[number].labels)
+        return labels.reshape([span.stop - span.start for span in self.boxes[number]])
 
     def whole(self) -> NDArray[np.int32]:
         """All labels as one array."""
@@ -127,6 +133,11 @@ def _thresholds(spec: Spec, method: Method) -> Thresholds:
     return spec.tta_thresholds if method.tta and spec.tta_thresholds else spec.thresholds
 
 
+def _normaliser(frame: xr.DataArray, view: View) -> Normaliser:
+    rows = rows_of_frame(frame)
+    return view.normaliser(rows, Normalisation.of_rows(rows))
+
+
 def _box_in_image(frame_index: tuple[int, ...], block: Block) -> Box:
     return (*(slice(index, index + 1) for index in frame_index), *block.core)
 
@@ -136,15 +147,19 @@ def _tasks(
 ) -> Iterator[tuple[int, Task]]:
     """The tasks with the `wanted` numbers. All blocks of a frame are normalised alike."""
     thresholds = _thresholds(spec, method)
-    for frame_number, (_, frame) in enumerate(frames(image, spec.ndim)):
+
+    @functools.lru_cache(maxsize=1)
+    def volume_normaliser(*time: int) -> Normaliser:
+        return _normaliser(image.isel(dict(zip("t", time, strict=False))), method.view)
+
+    for frame_number, (index, frame) in enumerate(frames(image, spec.ndim)):
         first = frame_number * len(blocks)
         numbered = [(number, block) for number, block in enumerate(blocks, first) if number in wanted]
         if not numbered:
             continue
         if len(blocks) == 1:
             frame = frame.compute()  # or it would be read twice
-        rows = rows_of_frame(frame)
-        normalisation = method.view.normaliser(rows, Normalisation.of_rows(rows))
+        normalisation = volume_normaliser(*index[:-1]) if method.whole_volumes else _normaliser(frame, method.view)
         for number, block in numbered:
             region = frame.isel(dict(zip(spec.axes, block.outer, strict=True)))
             yield number, Task(region, block, normalisation, thresholds, method.tta, method.view.scale)

@@ -45,6 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="F|auto",
         help="0.5 for objects twice the model's size; auto finds it; default: auto for nuclei, 1 for other models",
     )
+    parser.add_argument("--stitch", action="store_true", help="join a 2D model's slices into 3D objects")
     kinds = {kind: kind for kind in ("rois", "geojson", "csv", "overlay")}
     parser.add_argument(
         "--also",
@@ -70,7 +71,7 @@ def run(arguments: Namespace) -> None:
 
     request = Request(
         arguments.out,
-        Options(arguments.tta, arguments.tile, arguments.scale),
+        Options(arguments.tta, arguments.tile, arguments.scale, arguments.stitch),
         arguments.axes,
         arguments.channels,
         arguments.also,
@@ -78,6 +79,7 @@ def run(arguments: Namespace) -> None:
     )
     shared = arguments.workers is not None or arguments.scheduler is not None
     trained = load_trained(arguments.model)
+    request.options.check_for(trained.spec)
     engine = Engine.of(trained, "cpu" if arguments.scheduler else arguments.device)
     inputs, faults = find_inputs(arguments.inputs, arguments.stack)
     with (

@@ -1,0 +1,249 @@
+import csv
+import itertools
+import json
+import logging
+import tracemalloc
+
+import numpy as np
+import pytest
+import tifffile
+from scipy import ndimage
+
+from embedseg_zoo import InputError, Model
+from embedseg_zoo.cli.main import main
+from embedseg_zoo.inference.blocks import Piece
+from embedseg_zoo.inference.segment import Findings, Segmentation
+from embedseg_zoo.inference.stitching import stitch
+from embedseg_zoo.objects.instances import renumber
+from embedseg_zoo.objects.metrics import Overlaps, average_precision
+from scripts.common.tissue import Tissue, crowded_nuclei
+
+
+def numbered_by_slice(labels):
+    """As a 2D model gives them: no id is in two slices."""
+    planes = np.arange(np.prod(labels.shape[:-2])).reshape(*labels.shape[:-2], 1, 1)
+    return renumber(np.where(labels > 0, labels + planes * (labels.max() + 1), 0))
+
+
+def piece_of(labels):
+    return Piece(labels, sizes=None, seeds=None, foreground=0, unclaimed=0)
+
+
+def stitched(labels, tile=1000):
+    sections = numbered_by_slice(labels)
+    edges = [1] * (labels.ndim - 2) + [tile, tile]
+    spans = [[slice(i, min(i + e, n)) for i in range(0, n, e)] for n, e in zip(labels.shape, edges, strict=True)]
+    boxes = list(itertools.product(*spans))
+    pieces = {number: piece_of(renumber(sections[box])) for number, box in enumerate(boxes)}
+    ids = [np.union1d(sections[box], 0).astype(np.int32) for box in boxes]
+    findings = Findings(np.bincount(sections.ravel())[1:].astype(float), 0)
+    slices = Segmentation("tzyx"[-labels.ndim :], labels.shape, sections.max(), boxes, pieces, ids, findings)
+    result = stitch(slices, "volume")
+    whole = result.whole()
+    assert np.array_equal(np.unique(whole[whole > 0]), np.arange(1, result.count + 1))
+    return whole
+
+
+def plainly_stitched(labels):
+    """The rules of docs/volumes.md, on sets of pixels."""
+    sections = numbered_by_slice(labels)
+    ids = range(1, sections.max() + 1)
+    z = {i: np.nonzero(sections == i)[0][0] for i in ids}
+    pixels = {i: set(np.flatnonzero(sections[z[i]] == i)) for i in ids}
+
+    def shared(a, b):
+        return len(pixels[a] & pixels[b]) if z[b] - z[a] in (1, 2) else 0
+
+    def depth(chain):
+        return z[chain[-1]] - z[chain[0]] + 1
+
+    def volume(chain):
+        return sum(len(pixels[i]) for i in chain)
+
+    def cut(chain, limit):
+        links = range(len(chain) - 1)
+        widths = [
+            max(shared(chain[a], chain[b]) for a in range(max(k - 1, 0), k + 1) for b in links_end(a, k, chain))
+            for k in links
+        ]
+        waists = [widths[k] / min(max(widths[: k + 1]), max(widths[k:])) for k in links]
+        if not waists or min(waists) >= limit(chain):
+            return [chain]
+        k = waists.index(min(waists)) + 1
+        return cut(chain[:k], limit) + cut(chain[k:], limit)
+
+    def links_end(a, k, chain):
+        return range(k + 1, min(a + 3, len(chain)))
+
+    chains = [[i] for i in ids]
+    pairs = [(z[b] - z[a], -shared(a, b) / len(pixels[a] | pixels[b]), a, b) for a in ids for b in ids if shared(a, b)]
+    for _, negative_iou, a, b in sorted(pairs):
+        upper = [chain for chain in chains if chain[-1] == a]
+        lower = [chain for chain in chains if chain[0] == b]
+        if -negative_iou >= 1 / 3 and upper and lower:
+            chains.remove(lower[0])
+            upper[0].extend(lower[0])
+
+    drafts = [part for chain in chains for part in cut(chain, lambda _: 0.8)]
+    deep, large = (
+        np.quantile([measure(d) for d in drafts for _ in range(volume(d))], 0.5, method="inverted_cdf")
+        for measure in (depth, volume)
+    )
+
+    def limit(chain):
+        return 0.5 if depth(chain) < 1.25 * deep else 0.95 if depth(chain) > 1.5 * deep else 0.8
+
+    parts = [part for chain in chains for part in cut(chain, limit)]
+    objects = [part for part in parts if 3 * len(part) > deep and 10 * volume(part) >= large]
+    joined = sum(number * np.isin(sections, part) for number, part in enumerate(objects, 1))
+    result = joined.copy()
+    for k, y, x in np.argwhere((joined[:-2] == joined[2:]) & (joined[2:] > 0)):
+        own = joined[k + 1, y, x]
+        if not own or len(objects[own - 1]) > 1:
+            result[k + 1, y, x] = joined[k, y, x]
+    return result
+
+
+def balls(*centres, radius=6, shape=(30, 20, 32)):
+    distances = np.linalg.norm(np.moveaxis(np.indices(shape), 0, -1) - np.array(centres)[:, None, None, None], axis=-1)
+    return np.where(distances.min(0) < radius, distances.argmin(0) + 1, 0)
+
+
+def ap50(truth, labels):
+    return average_precision(Overlaps.of(truth[None], labels[None]).counts())[0]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_blocks_give_the_plain_result_on_badly_drawn_slices(seed):
+    random = np.random.default_rng(seed)
+    tissue = Tissue(radius=4, z_step=random.choice([0.7, 1, 2, 4]), fill=0.6)
+    _, labels = crowded_nuclei(tissue, seed, radii=(6, 4, 5))
+    for plane in labels:
+        missed, merged, broken, other = random.integers(1, labels.max() + 1, 4)
+        plane[plane == missed] = 0
+        plane[plane == merged] = other
+        plane[::2][plane[::2] == broken] = 99
+        plane[:] = np.roll(plane, random.integers(2), axis=1)
+    assert np.array_equal(stitched(labels, tile=random.integers(5, 25)), plainly_stitched(labels))
+
+
+def test_balls_on_top_of_each_other_are_split():
+    truth = balls((8, 10, 10), (18.5, 10, 10))
+    assert ndimage.label(truth)[1] == 1
+    assert ap50(truth, stitched(truth)) == 1
+
+
+def test_a_jump_of_the_centre_splits_columns_of_one_width():
+    truth = np.zeros((12, 12, 16), int)
+    truth[:6, 1:11, 1:11], truth[6:, 1:11, 4:14] = 1, 2
+    assert np.array_equal(stitched(truth), truth)
+
+
+@pytest.mark.parametrize("fault", ["missed", "broken", "merged"])
+def test_one_bad_slice_is_mended(fault):
+    truth = balls((12, 10, 8), (12, 10, 21))
+    drawn = truth.copy()
+    if fault == "broken":
+        drawn[12, :10][truth[12, :10] == 1] = 3
+    else:
+        drawn[12][truth[12] == 1] = 0 if fault == "missed" else 2
+    result = stitched(drawn)
+    assert result.max() == 2
+    assert (result[12][truth[11] == 1] == result[11, 10, 8]).all()
+
+
+def test_slivers_are_dropped_but_a_ball_of_half_the_size_stays():
+    truth = balls((12, 10, 8)) + 2 * balls((12, 10, 24), radius=3.2)
+    drawn = truth.copy()
+    drawn[25:27, 2:18, 2:18] = 3
+    assert np.array_equal(stitched(drawn), truth)
+
+
+def test_time_points_are_stitched_apart_and_may_be_empty():
+    volume = balls((3, 10, 8), shape=(7, 20, 20))
+    assert np.array_equal(stitched(np.stack([volume, 0 * volume, volume]), 8), [volume, 0 * volume, 2 * volume])
+    assert not stitched(0 * volume).any()
+
+
+def test_slices_that_do_not_fit_together_are_kept_with_a_warning(caplog):
+    labels = np.zeros((4, 8, 32), int)
+    for z in range(4):
+        labels[z, :, 8 * z : 8 * z + 8] = z + 1
+    assert np.array_equal(stitched(labels), labels)
+    assert "do not go on in the next slice" in caplog.text
+
+
+def test_dropping_much_brings_a_warning(caplog):
+    labels = balls((12, 10, 8))
+    labels[[0, 25], :, 16:] = 2
+    assert stitched(labels).max() == 1
+    assert "dropped 4" in caplog.text
+
+
+def test_memory_does_not_hold_the_volume():
+    depth, plane = 200, np.ones((128, 128), np.int32)
+    boxes = [(slice(z, z + 1), slice(0, 128), slice(0, 128)) for z in range(depth)]
+    ids = [np.array([0, z + 1], np.int32) for z in range(depth)]
+    pieces = dict.fromkeys(range(depth), piece_of(plane))
+    findings = Findings(np.full(depth, float(plane.size)), 0)
+    tracemalloc.start()
+    result = stitch(Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings), "volume")
+    assert all((part == 1).all() for _, part in result)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < depth * plane.nbytes / 8
+
+
+@pytest.fixture(scope="module")
+def tissue():
+    return crowded_nuclei(Tissue(z_step=3, fill=0.4), seed=3, radii=(6, 7, 8))
+
+
+@pytest.fixture(scope="module")
+def nuclei():
+    return Model.load("nuclei")
+
+
+def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
+    image, truth = tissue
+    labels = nuclei.predict(image.values, stitch=True)
+    assert ap50(truth, labels) > 0.75
+    assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
+    assert ap50(truth, nuclei.predict(image, scale=1)) == 0
+    assert "--stitch" in caplog.text
+
+
+def test_empty_slices_are_not_stretched_and_axes_keep_their_order(tissue, nuclei):
+    image = tissue[0][:8]
+    dim_copy = image.copy(data=image.values // 50)
+    stack = image.pad(z=(0, 8), constant_values=0).astype(np.uint16)
+    stack[8:] = dim_copy.values
+    labels = nuclei.predict(stack.transpose("y", "z", "x"), scale=1, stitch=True)
+    assert labels.dims == ("y", "z", "x")
+    assert labels.isel(z=slice(8)).any()
+    assert not labels.isel(z=slice(8, None)).any()
+
+
+def test_the_command_writes_and_measures_3d_objects_tile_by_tile(tissue, nuclei, tmp_path):
+    image, _ = tissue
+    tifffile.imwrite(tmp_path / "a.tif", image.values)
+    out = tmp_path / "out"
+    flags = ["--stitch", "--scale", "1", "--tile", "64", "--also", "csv,geojson,rois,overlay", "--out", str(out)]
+    assert main(["predict", "nuclei", str(tmp_path / "a.tif"), *flags]) == 0
+    labels = tifffile.imread(out / "a.tif")
+    assert ap50(nuclei.predict(image.values, scale=1, stitch=True), labels.astype(np.int32)) > 0.95
+    with next(out.glob("*.csv")).open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    volume = next(name for name in rows[0] if name.startswith("volume"))
+    assert [int(row[volume]) for row in rows] == np.bincount(labels.ravel())[1:].tolist()
+    assert json.loads(next(out.glob("*.geojson")).read_text())["features"]
+
+
+def test_what_has_no_slices(tissue, nuclei):
+    image = tissue[0].values
+    for plane in (image[5], np.stack([image[5]] * 3, axis=-1)):
+        assert np.array_equal(nuclei.predict(plane, scale=1, stitch=True), nuclei.predict(plane, scale=1))
+    with pytest.raises(InputError, match="--axes ZYX"):
+        nuclei.predict(image, axes="TYX", stitch=True)
+    with pytest.raises(InputError, match="this model is 3D"):
+        Model.load("nuclei-3d").predict(image, stitch=True)
