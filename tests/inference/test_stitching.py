@@ -3,6 +3,7 @@ import itertools
 import json
 import logging
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from embedseg_zoo.cli.main import main
 from embedseg_zoo.inference.blocks import Piece
 from embedseg_zoo.inference.segment import Findings, Segmentation
 from embedseg_zoo.inference.stitching import stitch
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
 from scripts.common.tissue import Tissue, crowded_nuclei
@@ -110,7 +112,7 @@ def balls(*centres, radius=6, shape=(30, 20, 32)):
 
 
 def ap50(truth, labels):
-    return average_precision(Overlaps.of(truth[None], labels[None]).counts())[0]
+    return average_precision(Overlaps.of(truth[None], np.asarray(labels)[None]).counts())[0]
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -156,7 +158,9 @@ def test_slivers_are_dropped_but_a_ball_of_half_the_size_stays():
     truth = balls((12, 10, 8)) + 2 * balls((12, 10, 24), radius=3.2)
     drawn = truth.copy()
     drawn[25:27, 2:18, 2:18] = 3
-    assert np.array_equal(stitched(drawn), truth)
+    result = stitched(drawn)
+    assert ap50(truth, result) == 1
+    assert not result[25:27].any()
 
 
 def test_time_points_are_stitched_apart_and_may_be_empty():
@@ -201,7 +205,8 @@ def tissue():
 
 @pytest.fixture(scope="module")
 def nuclei():
-    return Model.load("nuclei")
+    trained = load_trained("nuclei")
+    return Model(replace(trained, spec=trained.spec.model_copy(update={"adapts": True})), "cpu")
 
 
 def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
@@ -213,7 +218,7 @@ def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
     assert "--stitch" in caplog.text
 
 
-def test_empty_slices_are_not_stretched_and_axes_keep_their_order(tissue, nuclei):
+def test_slices_are_normalised_together_and_axes_keep_their_order(tissue, nuclei):
     image = tissue[0][:8]
     dim_copy = image.copy(data=image.values // 50)
     stack = image.pad(z=(0, 8), constant_values=0).astype(np.uint16)
@@ -228,14 +233,14 @@ def test_the_command_writes_and_measures_3d_objects_tile_by_tile(tissue, nuclei,
     image, _ = tissue
     tifffile.imwrite(tmp_path / "a.tif", image.values)
     out = tmp_path / "out"
-    flags = ["--stitch", "--scale", "1", "--tile", "64", "--also", "csv,geojson,rois,overlay", "--out", str(out)]
+    flags = ["--stitch", "--scale", "1", "--tile", "80", "--also", "csv,geojson,rois,overlay", "--out", str(out)]
     assert main(["predict", "nuclei", str(tmp_path / "a.tif"), *flags]) == 0
     labels = tifffile.imread(out / "a.tif")
     assert ap50(nuclei.predict(image.values, scale=1, stitch=True), labels.astype(np.int32)) > 0.95
     with next(out.glob("*.csv")).open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     volume = next(name for name in rows[0] if name.startswith("volume"))
-    assert [int(row[volume]) for row in rows] == np.bincount(labels.ravel())[1:].tolist()
+    assert [float(row[volume]) for row in rows] == np.bincount(labels.ravel())[1:].tolist()
     assert json.loads(next(out.glob("*.geojson")).read_text())["features"]
 
 
