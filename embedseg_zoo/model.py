@@ -22,6 +22,7 @@ class Model:
     """A trained model that segments images. Get one from `Model.load` or `train`."""
 
     def __init__(self, trained: Trained, device: str | None = None) -> None:
+        """Not for direct use."""
         self._trained = trained
         self._device = proven_device(device, trained.network, training=False)
 

@@ -38,6 +38,7 @@ class DataFolder:
     """
 
     def __init__(self, path: str | PathLike[str]) -> None:
+        """Nothing is read or written yet."""
         self._top = Path(path)
         self._root = _child(self._top, "train") if _child(self._top, "train").is_dir() else self._top
 

@@ -104,6 +104,8 @@ def _survey(dataset: Dataset, config: Config, required: InputKind | None = None)
 
 def _survey_for_parent(dataset: Dataset, config: Config, parent: Spec) -> Survey:
     """The data as the parent takes it or, if it does not fit that, with channels of its own."""
+    if config.network is not None and len(config.network.binning) > parent.ndim:
+        return _survey(dataset, config)  # this repeats a 3D run that began from a 2D model
     as_parent = _survey(dataset, config, _kind_of(parent))
     if not as_parent.faults:
         return as_parent

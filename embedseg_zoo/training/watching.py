@@ -37,10 +37,12 @@ class Watcher:
     interrupted: threading.Event = field(default_factory=threading.Event)
 
     def tell(self, progress: TrainingProgress) -> None:
+        """Pass the progress on to the caller."""
         if self.on_progress is not None:
             self.on_progress(progress)
 
     def wants_stop(self) -> bool:
+        """Whether the run should end after this step."""
         return self.interrupted.is_set() or (self.should_stop is not None and bool(self.should_stop()))
 
 

@@ -27,6 +27,8 @@ HOW_TO_GET_OBJECTS = {
 
 @dataclass(frozen=True)
 class Report:
+    """A verdict for each program."""
+
     verdicts: list[Verdict]
     fault: str | None = None  # set if the package is broken
 

@@ -52,7 +52,7 @@ def read(files: list[Path]) -> list[Pair]:
 
 
 def split(data: Path) -> tuple[list[Pair], list[Pair]]:
-    """The pairs to learn from, and others of the training split to score on. A set with no others gives its test split."""
+    """The pairs to learn from, and others to score on. Only a set that has no others gives its test split."""
     files = sorted((data / "train" / "images").glob("*.tif"))
     learned = spread_over(files, LEARNED_IMAGES)
     others = [file for file in files if file not in learned] or sorted((data / "test" / "images").glob("*.tif"))

@@ -76,6 +76,14 @@ def test_auto_reports_its_choice_and_the_config_repeats_it(data, tmp_path, cli):
     assert all(torch.equal(first[name], again[name]) for name in first)
 
 
+def test_a_3d_run_that_began_from_the_2d_model_repeats_from_its_config(tmp_path):
+    pairs = [cells((16, 64, 64), seed, 6) for seed in range(2)]
+    first = train(pairs, tmp_path / "a", Config(crop=(16, 64, 64), batch_size=1), steps=1)
+    again = train(pairs, tmp_path / "b", Config.load(tmp_path / "a/config.yaml"))
+    assert (first.ndim, again.ndim) == (3, 3)
+    assert trained_of(first).spec.ancestors == trained_of(again).spec.ancestors != ()
+
+
 def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkeypatch, caplog):
     useless = load_shipped("nuclei")
     with torch.no_grad():
