@@ -7,6 +7,7 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - How-to:
+      - Segment images: predicting.md
       - Train a model: training.md
       - Segment large images: large-images.md
       - Run a package in Python: runner.md

@@ -8,7 +8,7 @@ import xarray as xr
 
 from embedseg_zoo.inference.colours import STAIN_MIX, is_stained, named_for_nuclei
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.probing import Probe, Prober
+from embedseg_zoo.inference.probing import Probe, Prober, factor_from_one
 from embedseg_zoo.inference.scouting import Scene
 from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.spec import Spec
@@ -28,9 +28,17 @@ MAX_CORRECTION = 2.0
 # Resizing by less is not worth its blur.
 LEAST_RESIZING = 1.5
 
-# The scores of probes: one that ends the search, and the factor by which a change must beat no change.
-CONVINCING = 0.6
+# There is no search if the image as it is gives so many objects, within this factor of the model's size, and with
+# this product of sharpness and agreement.
+CONVINCING_COUNT = 5
+CONVINCING_SIZE = 2.6
+CONVINCING_CONFIDENCE = 0.75
+# The factors by which the score of a change must beat that of no change.
 CLEARLY_BETTER = 1.2
+FAR_BETTER_INVERTED = 1.6
+# Under transmitted light, whole cells and glands look like nuclei once they are shrunk. So where the objects are
+# dark, each octave of shrinking discounts the score by this factor.
+SHRINKING_DISCOUNT = 0.75
 # Chance objects in an empty field reach these scores, with and without edges in the image.
 CHANCE_WITH_EDGES = 0.08
 CHANCE_WITHOUT_EDGES = 0.4
@@ -84,18 +92,18 @@ def choose_view(
 def best_scale(prober: Prober, inverted: bool = False) -> float:
     """The scale that brings the objects to the model's size, or 1 where that is not clearly better."""
     unchanged = prober.probe(1, inverted)
-    if unchanged.score >= CONVINCING:
+    if _is_convincing(unchanged):
         return 1
-    best = _best(prober.probes(COARSE_SCALES, inverted))
+    best = _best(prober.probes(COARSE_SCALES, inverted), _prior)
     if not is_beyond_chance(best, prober.scene):
         return 1
-    if best.score < CLEARLY_BETTER * unchanged.score:
+    if _prior(best) * best.score < CLEARLY_BETTER * unchanged.score:
         best = unchanged
 
     correction = min(max(AIM / best.relative_size, 1 / MAX_CORRECTION), MAX_CORRECTION)
     wanted = best.view.scale * correction
-    scale = min(filter(prober.has_room, SCALES), key=lambda scale: abs(math.log(scale / wanted)))
-    if 1 / LEAST_RESIZING < scale < LEAST_RESIZING:
+    scale = min(filter(prober.has_room, SCALES), key=lambda scale: factor_from_one(scale / wanted))
+    if factor_from_one(scale) < LEAST_RESIZING:
         return 1
     if best is unchanged and prober.probe(scale, inverted).score < CLEARLY_BETTER * unchanged.score:
         return 1
@@ -107,7 +115,21 @@ def is_beyond_chance(probe: Probe, scene: Scene) -> bool:
     return probe.score > (CHANCE_WITH_EDGES if scene.has_structure else CHANCE_WITHOUT_EDGES)
 
 
-def _best(probes: Iterable[Probe], weight: Callable[[Probe], float] = lambda _: 1) -> Probe:
+def _is_convincing(probe: Probe) -> bool:
+    return (
+        probe.count >= CONVINCING_COUNT
+        and factor_from_one(probe.relative_size) <= CONVINCING_SIZE
+        and probe.sharpness * probe.agreement >= CONVINCING_CONFIDENCE
+    )
+
+
+def _prior(probe: Probe) -> float:
+    is_dark_in_image = probe.has_dark_objects != probe.view.inverted
+    octaves_shrunk = max(0.0, -math.log2(probe.view.scale))
+    return float(SHRINKING_DISCOUNT**octaves_shrunk) if is_dark_in_image else 1.0
+
+
+def _best(probes: Iterable[Probe], weight: Callable[[Probe], float]) -> Probe:
     """The probe with the highest weighted score. Those that cannot win are spared their second pass."""
     best, *others = sorted(probes, key=lambda probe: -weight(probe) * probe.promise)
     for probe in others:
@@ -118,15 +140,12 @@ def _best(probes: Iterable[Probe], weight: Callable[[Probe], float] = lambda _: 
 
 
 def _is_better_inverted(prober: Prober, scale: float) -> bool:
-    """A model that adapts knows both polarities, but has seen more bright objects than dark ones."""
+    """A model that adapts knows both polarities, and is as good on either unless the image is unusual."""
     as_it_is = prober.probe(scale)
-    if as_it_is.score >= CONVINCING and not as_it_is.has_dark_objects:
+    if as_it_is.score * FAR_BETTER_INVERTED >= 1:
         return False
     inverse = prober.probe(scale, inverted=True)
-    margin = 1 if as_it_is.has_dark_objects else CLEARLY_BETTER
-    return inverse.promise > margin * as_it_is.score and (
-        inverse.score > margin * as_it_is.score and is_beyond_chance(inverse, prober.scene)
-    )
+    return inverse.score > FAR_BETTER_INVERTED * as_it_is.score and is_beyond_chance(inverse, prober.scene)
 
 
 def _choose_channels(

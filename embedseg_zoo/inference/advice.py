@@ -6,7 +6,7 @@ import xarray as xr
 
 from embedseg_zoo.inference.adapting import best_scale, is_beyond_chance
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.probing import Prober, median_diameter, model_diameter
+from embedseg_zoo.inference.probing import Prober, factor_from_one, median_diameter, model_diameter
 from embedseg_zoo.inference.scouting import Scene
 from embedseg_zoo.inference.segment import Findings, Segmentation
 from embedseg_zoo.inference.views import View
@@ -18,10 +18,10 @@ log = logging.getLogger(__name__)
 PIXEL_SIZE_TOLERANCE = 1.5
 # Other views are tried only if so much of the foreground joined no object, or the objects' size is off by this factor.
 DOUBTFUL_UNCLAIMED_SHARE = 0.15
-DOUBTFUL_SIZE = 2.0
-# Another view is advised if it scores so many times higher, and is inverted or resized by this factor at least.
+DOUBTFUL_SIZE = 2.6
+# Another view is advised if it scores so many times higher, and is inverted or shows a size that is off by this factor.
 FAR_BETTER = 2.0
-FAR_SCALE = 2.5
+FAR_SIZE = 2.8
 
 
 def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
@@ -41,7 +41,7 @@ def warn_of_pixel_size(image: xr.DataArray, spec: Spec, scale: float) -> None:
         return
     for axis, trained_size in zip(spec.axes[::-1], spec.spacing[::-1], strict=True):
         size = image.attrs["spacing"].get(axis)
-        if size and _factor(size / scale / trained_size) > PIXEL_SIZE_TOLERANCE:
+        if size and factor_from_one(size / scale / trained_size) > PIXEL_SIZE_TOLERANCE:
             remedy = f"Try --scale {size / trained_size:.2g}." if axis == "x" else "Objects will look stretched to it."
             fault = f"the pixel size in {axis} is {size:.3g} µm, but the model's is {trained_size:.3g} µm."
             log.warning("%s: %s %s", image.attrs["source"], fault, remedy)
@@ -73,7 +73,7 @@ def warn_of_doubtful_result(
 
 def _is_plausible(findings: Findings, spec: Spec, scale: float) -> bool:
     relative_size = median_diameter(findings.sizes, spec.ndim) * scale / model_diameter(spec)
-    return findings.unclaimed_share < DOUBTFUL_UNCLAIMED_SHARE and _factor(relative_size) < DOUBTFUL_SIZE
+    return findings.unclaimed_share < DOUBTFUL_UNCLAIMED_SHARE and factor_from_one(relative_size) < DOUBTFUL_SIZE
 
 
 def _better_view(prober: Prober, spec: Spec, scale: float) -> str | None:
@@ -88,15 +88,10 @@ def _better_view(prober: Prober, spec: Spec, scale: float) -> str | None:
     if best.view.inverted:
         or_nuclei = ", or for nuclei use the model nuclei" if spec.ndim == 2 else ""
         advice.append(f"Dark and bright look reversed to this model. Invert the image{or_nuclei}.")
-    if _factor(best.view.scale / scale) >= FAR_SCALE:
-        diameter = best.relative_size * model_diameter(spec) / best.view.scale
+    diameter, expected = best.relative_size * model_diameter(spec) / best.view.scale, model_diameter(spec) / scale
+    if factor_from_one(diameter / expected) >= FAR_SIZE:
         advice.append(
             f"The objects look about {diameter:.0f} pixels across, and the model expects about "
-            f"{model_diameter(spec) / scale:.0f}. Try --scale auto, or --scale {best.view.scale:g}."
+            f"{expected:.0f}. Try --scale auto, or --scale {best.view.scale:g}."
         )
     return " ".join(advice) or None
-
-
-def _factor(ratio: float) -> float:
-    """How far a ratio is from 1, in either direction."""
-    return max(ratio, 1 / ratio)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.resizing import resized_image, resized_labels
+from embedseg_zoo.inference.resizing import resized_image, resized_labels, smoothly_enlarged_labels
 from embedseg_zoo.inference.views import Normaliser
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.objects.instances import Box
@@ -22,6 +22,10 @@ MAX_UNTILED_PIXELS = {2: 2**22, 3: 2**23}
 TILE_SHAPE = {2: (1024, 1024), 3: (64, 256, 256)}
 # A block's margin: the objects that reach into its core need their own context too.
 HALOS_IN_A_MARGIN = 2
+# A block is read at its full size. So however far it is shrunk, it holds at most this many times the pixels above.
+MAX_SHRINKAGE = 16
+# Below this scale, outlines would show the network's pixels as steps.
+STEPS_SHOW_BELOW = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,12 +49,13 @@ def plan(shape: tuple[int, ...], spec: Spec, tile: int | None, scale: float) -> 
 
     Blocks start on multiples of the network's stride, where it gives the whole image's result.
     """
-    untiled = tile is None and math.prod(shape) * scale**spec.ndim <= MAX_UNTILED_PIXELS[spec.ndim]
+    cost_scale = scale if tile else max(scale, MAX_SHRINKAGE ** (-1 / spec.ndim))
+    untiled = tile is None and math.prod(shape) * cost_scale**spec.ndim <= MAX_UNTILED_PIXELS[spec.ndim]
     tile_shape = TILE_SHAPE[spec.ndim] if tile is None else (tile,) * spec.ndim
     spans_by_axis = []
     for size, edge, halo, stride in zip(shape, tile_shape, spec.halo, spec.network.multiple, strict=True):
         stride_in_image = max(1, round(stride / scale))
-        count = 1 if untiled else math.ceil(size * scale / edge)
+        count = 1 if untiled else math.ceil(size * cost_scale / edge)
         length = math.ceil(size / count / stride_in_image) * stride_in_image
         margin = math.ceil(HALOS_IN_A_MARGIN * halo / stride) * stride_in_image
         spans_by_axis.append([_core_and_outer(start, length, margin, size) for start in range(0, size, length)])
@@ -101,7 +106,8 @@ def segment_block(engine: Engine, task: Task) -> Piece:
 
     _move_to_whole_image(seeds, np.divide(shape, resized_shape), task.block)
     if resized_shape != shape or task.block.core != task.block.outer:
-        labels = resized_labels(labels, shape, task.block.core_within_outer)
+        resize = smoothly_enlarged_labels if task.scale < STEPS_SHOW_BELOW else resized_labels
+        labels = resize(labels, shape, task.block.core_within_outer)
         sizes = np.bincount(labels[labels > 0], minlength=len(sizes) + 1)[1:]
     return Piece(labels, sizes, seeds, len(foreground.pixels), unclaimed)
 

@@ -19,6 +19,8 @@ from embedseg_zoo.readers.axes import pixels, spatial_shape
 # By dimensions, a window's edge as the network sees it: so many object diameters, within these limits in pixels.
 WINDOW_DIAMETERS = {2: 8, 3: 4.5}
 WINDOW_LIMITS = {2: (224, 512), 3: (32, 96)}
+# The image as it is gets a wider hearing, since every other view has to beat it.
+UNCHANGED_WIDENING = {2: 2, 3: 1}
 MAX_WINDOW_PIXELS = 2**24  # as they are read, before resizing
 # In less room than this many diameters, the network may take the whole window for one object.
 LEAST_ROOM = 2.0
@@ -37,6 +39,11 @@ def median_diameter(sizes: NDArray[np.number], ndim: int) -> float:
     """Likewise for the median of some objects' pixel counts."""
     volume_of_unit_ball = {2: math.pi, 3: 4 / 3 * math.pi}[ndim]
     return float(2 * (np.median(sizes) / volume_of_unit_ball) ** (1 / ndim))
+
+
+def factor_from_one(ratio: float) -> float:
+    """How far a ratio is from 1, in either direction."""
+    return max(ratio, 1 / ratio)
 
 
 class Probe:
@@ -61,24 +68,29 @@ class Probe:
         self.count = len(sizes)
         self.cover = float(sizes.sum() / self._labels.size)
         self.relative_size = 1.0  # of the median object, to the model's
-        self.promise = 0.0
+        self.sharpness = self.promise = 0.0
         if self.count:
             self.relative_size = median_diameter(sizes, spec.ndim) / model_diameter(spec)
-            sharpness = float(np.square(fields[-1]).sum() / fields[-1].sum())
+            self.sharpness = float(np.square(fields[-1]).sum() / fields[-1].sum())
             size_fit = math.exp(-((math.log2(self.relative_size) / SIZE_TOLERANCE) ** 2) / 2)
-            self.promise = sharpness * size_fit * self.count / (self.count + HALF_TRUSTED_COUNT)
+            self.promise = self.sharpness * size_fit * self.count / (self.count + HALF_TRUSTED_COUNT)
+
+    @property
+    def score(self) -> float:
+        """See the class."""
+        return self.promise * self.agreement
 
     @cached_property
-    def score(self) -> float:
+    def agreement(self) -> float:
         """See the class."""
         if not self.count:
             return 0.0
         turned = np.ascontiguousarray(self._window[..., ::-1, ::-1])
         labels = cluster(self._engine.fields(turned), **self._spec.thresholds.model_dump())[..., ::-1, ::-1]
         counts = Overlaps.of(self._labels[None], labels[None]).counts(AGREEMENT_IOUS)
-        return self.promise * float(average_precision(counts).mean())
+        return float(average_precision(counts).mean())
 
-    @property
+    @cached_property
     def has_dark_objects(self) -> bool:
         """Whether the objects are darker than the window as a whole, as the network sees it."""
         return bool(self.count and self._window[:, self._labels > 0].mean() < self._window.mean())
@@ -117,6 +129,8 @@ class Prober:
         """In the pixels of the frame."""
         ndim = self._spec.ndim
         edges = np.clip(WINDOW_DIAMETERS[ndim] * 2 * np.array(self._spec.radius), *WINDOW_LIMITS[ndim])
+        if scale == 1:
+            edges *= UNCHANGED_WIDENING[ndim]
         shape = np.minimum(edges / scale, spatial_shape(self.scene.frame))
         shape *= min(1, MAX_WINDOW_PIXELS / shape.prod()) ** (1 / ndim)
         return tuple(np.ceil(shape).astype(int).tolist())

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from scipy import ndimage
 from torch.nn import functional
 
 from embedseg_zoo.objects.instances import Box
@@ -32,3 +33,13 @@ def resized_labels(labels: NDArray[np.int32], shape: tuple[int, ...], part: Box)
         centres = (np.arange(size) + 0.5) * labels.shape[axis] / size
         labels = labels.take(centres.astype(int)[span], axis)
     return labels
+
+
+def smoothly_enlarged_labels(labels: NDArray[np.int32], shape: tuple[int, ...], part: Box) -> NDArray[np.int32]:
+    """As `resized_labels`, but the outlines towards the background are interpolated, and show no steps."""
+    is_object = labels > 0
+    grown = np.where(is_object, labels, ndimage.maximum_filter(labels, size=3))
+    mask = torch.from_numpy(is_object).float()[None, None]
+    enlarged = functional.interpolate(mask, shape, mode=LINEAR_MODES[len(shape)])[0, 0]
+    inside: NDArray[np.bool_] = enlarged.numpy()[part] > 0.5
+    return resized_labels(grown, shape, part) * inside

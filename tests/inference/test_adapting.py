@@ -105,6 +105,19 @@ def test_adapting_is_the_default_until_a_number_is_given(adapting, plain):
     np.testing.assert_array_equal(adapting.predict(image, scale=1.0), plain.predict(image))
 
 
+@pytest.mark.parametrize("tile", [None, 48])
+def test_outlines_of_shrunken_objects_are_smooth(tile, plain):
+    image, labels = nuclei(140, 600)
+    found = plain.predict(image, scale=0.18, tile=tile)
+    assert agreement(labels, found, 0.85) >= 0.85
+    stairs = ndimage.zoom(plain.predict(ndimage.zoom(image, 0.18), scale=1), 1 / 0.18, order=0)
+
+    def rows_like_the_last(ids):
+        return np.mean((ids[1:] == ids[:-1]).all(1)[ids[1:].any(1)])
+
+    assert rows_like_the_last(found) < 0.5 < 0.75 < rows_like_the_last(stairs)
+
+
 @pytest.mark.parametrize("adapts", [False, True])
 def test_a_scale_that_was_exported_is_the_default(adapts, plain):
     image = nuclei()[0]
