@@ -16,7 +16,7 @@ if IN_WORKER:  # threads that wait for each other crawl when the cores are share
     torch.set_num_threads(1)
 
 # These train a model, read the real data or start another program. Whatever needs one of them is slow.
-SLOW_FIXTURES = {"run2d", "run3d", "tiny", "real", "drawn", "local_zoo"}
+SLOW_FIXTURES = {"screen", "run2d", "run3d", "tiny", "real", "drawn", "local_zoo"}
 
 
 @pytest.hookimpl(tryfirst=True)  # before `-m` selects

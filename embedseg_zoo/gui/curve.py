@@ -3,7 +3,8 @@
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 from matplotlib.figure import Figure
 
-HEIGHT = 150  # pixels
+HEIGHT = 180  # pixels
+INCHES = (3, 1.8)  # at first; matplotlib's default would widen the dock
 FONT_SIZE = 8
 # Both can be read on napari's dark and light themes.
 INK, LINE = "#8f98a3", "#2f9be0"
@@ -12,7 +13,7 @@ INK, LINE = "#8f98a3", "#2f9be0"
 class Curve:
     def __init__(self) -> None:
         self.points: list[tuple[float, float]] = []
-        figure = Figure(layout="constrained", facecolor="none")
+        figure = Figure(figsize=INCHES, layout="constrained", facecolor="none")
         self.native = FigureCanvasQTAgg(figure)
         self.native.setFixedHeight(HEIGHT)
         self.native.setStyleSheet("background: transparent")

@@ -1,6 +1,7 @@
 """The one dock widget: what is worked on, the five steps, and what became of them."""
 
 from napari import Viewer
+from qtpy.QtCore import QSize
 from qtpy.QtWidgets import QApplication, QTabWidget, QVBoxLayout, QWidget
 
 from embedseg_zoo.gui.layout import SPACING
@@ -14,7 +15,9 @@ from embedseg_zoo.gui.workspace import Workspace
 
 Step = SegmentStep | CorrectStep | AddStep | TrainStep | ExportStep
 
-STEPS_HEIGHT = 330  # the least, in pixels; the whole dock fits a screen that is 768 high
+# In pixels, for a laptop's screen of 1366 × 768.
+WIDTH = 360
+LEAST_STEPS_HEIGHT = 340
 
 
 class Dock(QWidget):
@@ -29,7 +32,7 @@ class Dock(QWidget):
         self.export = ExportStep(workspace, status)
 
         self.tabs = QTabWidget(usesScrollButtons=False)
-        self.tabs.setMinimumHeight(STEPS_HEIGHT)
+        self.tabs.setMinimumHeight(LEAST_STEPS_HEIGHT)
         steps: list[Step] = [self.segment, self.correct, self.add, self.train, self.export]
         for number, step in enumerate(steps):
             self.tabs.addTab(step.page, f"{number + 1} {step.TITLE}")
@@ -50,3 +53,6 @@ class Dock(QWidget):
 
         self.destroyed.connect(shut_down)
         QApplication.instance().aboutToQuit.connect(status.end_job)
+
+    def sizeHint(self) -> QSize:  # Qt's name for the size that a widget wishes for
+        return QSize(WIDTH, super().sizeHint().height())

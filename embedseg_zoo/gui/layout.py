@@ -3,8 +3,7 @@
 from typing import Any
 
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QFormLayout, QFrame, QHBoxLayout, QLabel, QScrollArea, QVBoxLayout, QWidget
-from superqt import QCollapsible
+from qtpy.QtWidgets import QFormLayout, QFrame, QHBoxLayout, QLabel, QPushButton, QScrollArea, QVBoxLayout, QWidget
 
 SPACING = 5  # pixels
 
@@ -48,15 +47,26 @@ def row(*parts: Any, widen_first: bool = False) -> QWidget:
     return widget
 
 
-def folded(*parts: Any) -> QCollapsible:
-    """For the options that few need."""
-    fold = QCollapsible("More options")
-    fold.toggleButton().setToolTip("Show or hide the options that are seldom needed.")
-    fold.layout().setContentsMargins(0, 0, 0, 0)
-    fold.content().layout().setContentsMargins(0, 0, 0, 0)
-    for part in parts:
-        fold.addWidget(_native(part))
-    return fold
+class Folded(QWidget):
+    """For the options that few need. They are hidden until its button is pressed."""
+
+    def __init__(self, *parts: Any) -> None:
+        super().__init__()
+        self.button = QPushButton(checkable=True, toolTip="Show or hide the options that are seldom needed.")
+        self.button.setStyleSheet("QPushButton { background: transparent; text-align: left }")
+        self._parts = [_native(part) for part in parts]
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(SPACING)
+        for part in (self.button, *self._parts):
+            column.addWidget(part)
+        self.button.toggled.connect(self._unfold)
+        self._unfold(False)
+
+    def _unfold(self, is_open: bool) -> None:
+        self.button.setText(f"{'▾' if is_open else '▸'} More options")
+        for part in self._parts:
+            part.setVisible(is_open)
 
 
 def _native(part: Any) -> QWidget:

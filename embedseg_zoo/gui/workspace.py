@@ -16,6 +16,7 @@ from embedseg_zoo import InputError
 from embedseg_zoo.gui import layout
 from embedseg_zoo.gui.images import LayerImage, View, full_shape, likely_axes
 
+LABELS_OPACITY = 0.45  # so that the image beneath shows what to correct
 NARROWEST_CHOICE = 10  # characters; a long name must not widen the dock
 
 
@@ -121,7 +122,7 @@ class Workspace:
         if before is not None:
             before.visible = False
         image = origin.image
-        layer = self.viewer.add_labels(labels.reshape(image.labels_shape), name=name, **image.labels_geometry())
+        layer = self.viewer.add_labels(labels.reshape(image.labels_shape), name=name, opacity=LABELS_OPACITY, **image.labels_geometry())
         layer.selected_label = max(int(labels.max()), 0) + 1  # or the brush would add to object 1
         self._origins[key_of(layer)] = origin
 

@@ -67,7 +67,7 @@ class AddStep:
             layout.row(self.add_regions, self.add_whole),
             self.items,
             layout.row(self.open, self.remove),
-            layout.folded(self.as_planes),
+            layout.Folded(self.as_planes),
         )
         self.folder.changed.connect(self._list_items)
         workspace.labels.changed.connect(self._show_own_rectangles)

@@ -31,7 +31,7 @@ class ExportStep:
         self.name = LineEdit(tooltip="The model's name, of 5 to 64 plain letters, digits and spaces.")
         self.description = LineEdit(tooltip="What the model segments, and in what kind of image.")
         self.authors = LineEdit(tooltip="Who made the model. Put a semicolon between two names.")
-        self.authors.native.setPlaceholderText("first name; second name")
+        self.authors.native.setPlaceholderText("one author; another")
         self.licence = ComboBox(
             choices=[("not chosen", ""), *((name, name) for name in LICENCES)],
             tooltip="What others may do with the model. CC-BY-4.0 allows any use that credits you.",
@@ -47,7 +47,7 @@ class ExportStep:
             "Only bioimage.io needs the fields.",
             layout.form(needed),
             self.run,
-            layout.folded(layout.form(further)),
+            layout.Folded(layout.form(further)),
         )
 
     def _ask_for_file(self) -> None:

@@ -50,7 +50,7 @@ class SegmentStep:
             "Tile": self.tile,
             "Further\nchannels": workspace.further_channels,
         }
-        self.more = layout.folded(layout.form(fields), self.tta)
+        self.more = layout.Folded(layout.form(fields), self.tta)
         self.page = layout.page(
             "Choose an image and a model above. Each result becomes a new layer.",
             self.visible_only,

@@ -42,7 +42,7 @@ class TrainStep:
             "The chosen model learns from the training set, and the new one segments the image again.",
             layout.form({"Minutes": layout.row(self.minutes, self.run)}),
             self.curve,
-            layout.folded(self.afresh),
+            layout.Folded(self.afresh),
         )
 
     def _start(self) -> None:
