@@ -14,7 +14,6 @@ from embedseg_zoo.inference.adapting import AUTO, Scale, choose_view, is_automat
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Method, Runner, Segmentation, segment
-from embedseg_zoo.inference.stitching import stitch
 from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.spec import MAX_SCALE, Spec
 from embedseg_zoo.readers.axes import axis_letters, unknown_axes, with_axes
@@ -99,6 +98,8 @@ class Predictor:
         labels = segment(shown, spec, self.run, method, folder, on_progress)
         advice.warn_of_doubtful_result(shown, labels, spec, self.engine, view, automatic)
         if stitching:
+            from embedseg_zoo.inference.stitching import stitch  # only now, as SciPy is slow to import
+
             labels = stitch(labels, shown.attrs["source"])
         # Where channels were left out by choice, the user will want to measure them within the objects.
         if channels is not None or chose_channels:

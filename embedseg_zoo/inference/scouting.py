@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its parts, slow as they are to import, on first use
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import SLAB_PIXELS, row_positions, rows_of_frame
@@ -71,7 +71,7 @@ class Scene:
         frame_shape = np.array(spatial_shape(self.frame))
         size = np.minimum(shape, frame_shape)
         cell_size = frame_shape / self._edge_map.shape
-        density = ndimage.gaussian_filter(self._edge_map, size / cell_size / SIGMAS_IN_A_WINDOW, mode="constant")
+        density = scipy.ndimage.gaussian_filter(self._edge_map, size / cell_size / SIGMAS_IN_A_WINDOW, mode="constant")
         centre = (np.array(np.unravel_index(density.argmax(), density.shape)) + 0.5) * cell_size
         if not self.edge_count:
             centre = frame_shape / 2

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its parts, slow as they are to import, on first use
 import torch
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from embedseg_zoo.network.fields import BRIGHTEST, DARKEST, MAX_ROUGHNESS, PERCENTILES, Normalise
 from embedseg_zoo.network.row_sample import rows_of_array
@@ -135,6 +135,6 @@ def _finite(image: NDArray[Any]) -> NDArray[Any]:
     for channel, filled in zip(image, result, strict=True):
         bad = ~np.isfinite(channel)
         if not bad.all():
-            nearest = ndimage.distance_transform_edt(bad, return_distances=False, return_indices=True)
+            nearest = scipy.ndimage.distance_transform_edt(bad, return_distances=False, return_indices=True)
             filled[:] = channel[tuple(nearest)]
     return result

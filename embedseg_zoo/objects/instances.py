@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its parts, slow as they are to import, on first use
 from numpy.typing import NDArray
-from scipy import ndimage
 
 Layers = NDArray[np.int32]
 Box = tuple[slice, ...]
@@ -58,7 +58,7 @@ def sizes(layers: Layers) -> NDArray[np.intp]:
 
 def boxes(layers: Layers) -> NDArray[np.intp]:
     """Each object's bounding box, as (K, 2, D): starts and stops."""
-    spatial_boxes = [box[1:] for box in ndimage.find_objects(layers) if box]
+    spatial_boxes = [box[1:] for box in scipy.ndimage.find_objects(layers) if box]
     corners = [[[span.start for span in box], [span.stop for span in box]] for box in spatial_boxes]
     return np.array(corners, np.intp).reshape(-1, 2, layers.ndim - 1)
 

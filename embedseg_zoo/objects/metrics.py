@@ -17,9 +17,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # which loads its parts, slow as they are to import, on first use
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from embedseg_zoo.objects.instances import UNLABELLED, Layers, sizes
 
@@ -59,8 +58,8 @@ class Overlaps:
         truth, predicted = self.truth[eligible], self.predicted[eligible]
         if not _has_repeats(truth) and not _has_repeats(predicted):
             return truth, predicted
-        graph = csr_array((np.ones(len(truth)), (truth, predicted)), (self.true_count, len(self.scored)))
-        partner = maximum_bipartite_matching(graph, perm_type="column")
+        graph = scipy.sparse.csr_array((np.ones(len(truth)), (truth, predicted)), (self.true_count, len(self.scored)))
+        partner = scipy.sparse.csgraph.maximum_bipartite_matching(graph, perm_type="column")
         matched = partner >= 0
         return np.flatnonzero(matched), partner[matched]
 

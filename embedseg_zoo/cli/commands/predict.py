@@ -5,6 +5,7 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from embedseg_zoo.cli import options
+from embedseg_zoo.cli.startup import quick_imports
 from embedseg_zoo.errors import InputError
 
 SUMMARY = "segment images"
@@ -61,13 +62,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.inference.engine import Engine
-    from embedseg_zoo.inference.files import Request, predict_files
-    from embedseg_zoo.inference.prediction import Options, Predictor
-    from embedseg_zoo.inference.segment import run_here
-    from embedseg_zoo.inference.workers import run_on_dask
-    from embedseg_zoo.models.sources import load_trained
-    from embedseg_zoo.readers.inputs import find_inputs
+    with quick_imports():
+        from embedseg_zoo.inference.engine import Engine
+        from embedseg_zoo.inference.files import Request, predict_files
+        from embedseg_zoo.inference.prediction import Options, Predictor
+        from embedseg_zoo.inference.segment import run_here
+        from embedseg_zoo.inference.workers import run_on_dask
+        from embedseg_zoo.models.sources import load_trained
+        from embedseg_zoo.readers.inputs import find_inputs
 
     request = Request(
         arguments.out,

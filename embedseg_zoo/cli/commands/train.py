@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from embedseg_zoo.cli import options
+from embedseg_zoo.cli.startup import quick_imports
 
 SUMMARY = "train a model"
 
@@ -32,12 +33,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     config = options.config_from(arguments, "minutes", "steps", "seed")
     # Imported late, so that a faulty config is reported before torch has loaded.
-    from embedseg_zoo.dataset.folders import folder_dataset
-    from embedseg_zoo.training.folder import REPORT_FILE
-    from embedseg_zoo.training.parents import read_init
-    from embedseg_zoo.training.request import Request
-    from embedseg_zoo.training.run import run_training
-    from embedseg_zoo.training.watching import Watcher
+    with quick_imports():
+        from embedseg_zoo.dataset.folders import folder_dataset
+        from embedseg_zoo.training.folder import REPORT_FILE
+        from embedseg_zoo.training.parents import read_init
+        from embedseg_zoo.training.request import Request
+        from embedseg_zoo.training.run import run_training
+        from embedseg_zoo.training.watching import Watcher
 
     request = Request(
         dataset=folder_dataset(arguments.data),
