@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from embedseg_zoo.planning.config import Config
 
 MODEL_HELP = f"a run folder, a package that embedseg-zoo exported, or one of {', '.join(NAMES)}"
-DATA_HELP = "a folder with train/images and train/masks (and perhaps val/), or with images and masks"
+DATA_HELP = "a folder with images and masks, or with train and val folders of them, or as another tool saved it"
 
 
 def list_of(convert: Callable[[str], Any], example: str) -> Callable[[str], tuple[Any, ...]]:
@@ -53,6 +53,12 @@ def add_data_options(parser: ArgumentParser) -> None:
     parser.add_argument("--config", type=Path, metavar="FILE.yaml", help="settings that override the defaults")
     parser.add_argument("--recipe", choices=["fast", "paper"], help="default: fast")
     add_image_options(parser)
+    parser.add_argument(
+        "--connected-components",
+        action="store_true",
+        default=None,
+        help="turn binary and class masks into objects; objects that touch merge",
+    )
 
 
 def add_device_option(parser: ArgumentParser) -> None:
@@ -64,5 +70,7 @@ def config_from(arguments: Namespace, *more_flags: str) -> "Config":
     from embedseg_zoo.planning.config import Config, overridden
 
     from_file = Config.load(arguments.config) if arguments.config else None
-    flags = {name: getattr(arguments, name) for name in ("recipe", "axes", "channels", *more_flags)}
+    flags = {
+        name: getattr(arguments, name) for name in ("recipe", "axes", "channels", "connected_components", *more_flags)
+    }
     return overridden(from_file, **flags)

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 
 from embedseg_zoo.dataset.facts import Facts, InputKind
 
+_COMPONENTS = "Give each object an id of its own, or use --connected-components if objects do not touch."
+
 
 def commonest_kind(pairs: list[Facts]) -> InputKind:
     """The dimensions and channels that most of the images have."""
@@ -37,11 +39,53 @@ def images_of_another_kind(pairs: list[Facts], kind: InputKind) -> Iterator[str]
 
 def binary_masks(pairs: list[Facts]) -> Iterator[str]:
     for facts in pairs:
-        if facts.looks_binary:
+        if facts.looks_binary and not facts.background_cleared:
             yield (
                 f"{facts.pair.names.mask}: looks like a binary mask, so touching objects merge and all count as one. "
-                "Give each object an id of its own."
+                + _COMPONENTS
             )
+
+
+def class_masks(pairs: list[Facts]) -> Iterator[str]:
+    """One class on a background that is not 0 is what ilastik calls a Simple Segmentation."""
+    for facts in pairs:
+        if facts.looks_like_classes or (facts.looks_binary and facts.background_cleared):
+            yield (
+                f"{facts.pair.names.mask}: its few values look like classes and not objects, as in a semantic mask "
+                f"or ilastik's Simple Segmentation. {_COMPONENTS}"
+            )
+
+
+def inverted_masks(pairs: list[Facts]) -> Iterator[str]:
+    for facts in pairs:
+        if facts.looks_inverted:
+            yield (
+                f"{facts.pair.names.mask}: one object covers most of the image and surrounds the rest, as a background "
+                "does. If the mask is inverted, or its background is 1, set the background to 0."
+            )
+
+
+def flat_masks(pairs: list[Facts]) -> Iterator[str]:
+    for facts in pairs:
+        if facts.looks_flat:
+            yield (
+                f"{facts.pair.names.mask}: its objects are each one slice thick. Give an object one id, or one name, "
+                "on all its slices, and set slices that nobody labelled to -1. For a 2D model, give --axes TYX."
+            )
+
+
+def reinterpreted_masks(pairs: list[Facts]) -> Iterator[str]:
+    """One message for all the masks that were changed in one way."""
+    if cleared := [facts for facts in pairs if facts.background_cleared]:
+        yield (
+            f"{len(cleared)} mask(s), such as {cleared[0].pair.names.mask}, have no 0. The value that surrounds the "
+            "others, as a background of 1 does, is taken as the background."
+        )
+    if converted := [facts for facts in pairs if facts.components_taken]:
+        yield (
+            f"The objects of {len(converted)} binary or class mask(s) are their connected components. Objects that "
+            "touch merge into one, and the model will learn to merge them too."
+        )
 
 
 def blurred_masks(pairs: list[Facts]) -> Iterator[str]:

@@ -19,7 +19,7 @@ from embedseg_zoo.dataset.arrays import Array, ArrayPair
 from embedseg_zoo.dataset.files import FilePair
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import UNLABELLED, renumber
-from embedseg_zoo.readers.folders import list_images, pair
+from embedseg_zoo.readers.folders import list_images, list_masks, pair
 from embedseg_zoo.readers.formats import image_stem
 from embedseg_zoo.readers.listing import name_key, natural_key, visible_entries
 from embedseg_zoo.storage.atomic import replacing, writing
@@ -139,10 +139,11 @@ class DataFolder:
 
     def _files(self, kind: str) -> list[Path]:
         folder = self._folder(kind)
-        return list_images(folder, rois=kind == "masks") if folder.is_dir() else []
+        list_files = list_masks if kind == "masks" else list_images
+        return list_files(folder) if folder.is_dir() else []
 
     def _pairs(self) -> dict[str, FilePair]:
-        paths, _ = pair(self._files("images"), self._files("masks"))
+        paths = pair(self._files("images"), self._files("masks")).pairs
         return {image_stem(image): FilePair(image, mask) for image, mask in paths}
 
     def _pair(self, name: str) -> FilePair:

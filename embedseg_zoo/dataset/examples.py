@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.objects.instances import Layers, renumber
+from embedseg_zoo.objects.instances import UNLABELLED, Layers, renumber
 from embedseg_zoo.readers.axes import frames, pixels
 
 
@@ -30,10 +30,12 @@ class Example:
 
 
 def split_into_examples(name: str, image: xr.DataArray, layers: Layers, ndim: int) -> Iterator[Example]:
-    """One example for each time point and, in 2D, each slice."""
+    """One example for each time point and, in 2D, each slice. Those with no labelled pixel are left out."""
     for index, frame in frames(image, ndim):
+        frame_layers = np.moveaxis(layers, 0, len(index))[index]
+        if (frame_layers[0] == UNLABELLED).all():
+            continue
         if index:
-            frame_layers = np.moveaxis(layers, 0, len(index))[index]
             yield Example(f"{name} {list(index)}", pixels(frame), renumber(frame_layers))
         else:
             yield Example(name, pixels(frame), layers)

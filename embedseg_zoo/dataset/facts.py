@@ -8,11 +8,17 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.dataset.examples import split_into_examples
+from embedseg_zoo.dataset import depth, partial, suspects
+from embedseg_zoo.dataset.examples import Example, split_into_examples
+from embedseg_zoo.dataset.meaning import understand
 from embedseg_zoo.dataset.pairs import Pair
-from embedseg_zoo.dataset.suspects import is_binary, is_blurred
+from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects import instances
 from embedseg_zoo.readers.channels import pick_channels
+
+
+class NothingLabelledError(InputError):
+    """Every pixel of a mask is unlabelled, so its pair is of no use, and does no harm."""
 
 
 class InputKind(NamedTuple):
@@ -24,10 +30,11 @@ class InputKind(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user said about the images: their `axes`, such as "ZCYX", and which `channels` to use, from 0."""
+    """What the user said about the files. `Config` explains each of these."""
 
     axes: str | None = None
     channels: tuple[int, ...] | None = None
+    connected_components: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +50,18 @@ class Facts:
     channels: int  # those chosen, or else those left without alpha and without the copies in a grey picture
     channel_names: tuple[str, ...]  # empty if they have none
     spacing: tuple[float, ...] | None  # in µm
-    sizes: NDArray[np.intp]  # (objects,) pixel counts
-    extents: NDArray[np.intp]  # (objects, ndim) sides of the bounding boxes
+    sizes: NDArray[np.intp]  # (objects,) counts of labelled pixels
+    cuts: NDArray[np.int8]  # (objects,) each a `partial.Cut`
+    whole_sizes: NDArray[np.intp]  # (objects,) as `sizes`, but estimated for an object that is cut along z
+    extents: NDArray[np.intp]  # (objects, ndim) sides of the bounding boxes, estimated likewise
     labelled_pixels: int
+    labelled_part: str  # in words; empty if all is labelled
+    background_cleared: bool
+    components_taken: bool
     looks_binary: bool
+    looks_like_classes: bool
+    looks_inverted: bool
+    looks_flat: bool
     looks_blurred: bool
     image_digest: str
     mask_digest: str
@@ -62,9 +77,18 @@ def measure(pair: Pair, reading: Reading, required: InputKind | None) -> Facts:
     image = pick_channels(stored, required.channels if required else None, reading.channels)
     stored_ndim = 3 if "z" in image.dims else 2
     ndim = min(required.ndim, stored_ndim) if required else stored_ndim
-    examples = list(split_into_examples(pair.names.short, image, layers, ndim))
-    spacing = tuple(image.attrs["spacing"].get(axis) for axis in "zyx"[-ndim:])
-    boxes = np.concatenate([instances.boxes(example.layers) for example in examples])
+    understood = [
+        understand(example, connected_components=reading.connected_components)
+        for example in split_into_examples(pair.names.short, image, layers, ndim)
+    ]
+    if not understood:
+        raise NothingLabelledError(f"{pair.names.mask}: every pixel is unlabelled (-1), so it is left out.")
+    examples = [each.example for each in understood]
+    stated = tuple(image.attrs["spacing"].get(axis) for axis in "zyx"[-ndim:])
+    spacing = stated if all(stated) else None
+    by_example = [_measure_objects(example, spacing) for example in examples]
+    objects = _Objects(*map(np.concatenate, zip(*by_example, strict=True)))
+    is_volume = ndim == 3 and examples[0].image.shape[1] > 1
     return Facts(
         pair=pair,
         axes="".join(map(str, stored.dims)).upper(),
@@ -74,15 +98,49 @@ def measure(pair: Pair, reading: Reading, required: InputKind | None) -> Facts:
         stored_channels=stored.sizes.get("c", 1),
         channels=len(examples[0].image),
         channel_names=tuple(image.attrs.get("channel_names") or ()),
-        spacing=spacing if all(spacing) else None,
-        sizes=np.concatenate([instances.sizes(example.layers) for example in examples]),
-        extents=boxes[:, 1] - boxes[:, 0],
+        spacing=spacing,
+        sizes=objects.sizes,
+        cuts=objects.cuts,
+        whole_sizes=objects.whole_sizes,
+        extents=objects.extents,
         labelled_pixels=int(np.count_nonzero(layers[0] != instances.UNLABELLED)),
-        looks_binary=any(is_binary(example.layers) for example in examples),
-        looks_blurred=any(is_blurred(example.layers) for example in examples),
+        labelled_part=_labelled_part(layers),
+        background_cleared=any(each.background_cleared for each in understood),
+        components_taken=any(each.components_taken for each in understood),
+        looks_binary=any(suspects.is_binary(example.layers) for example in examples),
+        looks_like_classes=any(suspects.has_classes(example.layers) for example in examples),
+        looks_inverted=any(suspects.is_inverted(example.layers) for example in examples),
+        looks_flat=is_volume and suspects.are_flat(objects.extents[objects.cuts == partial.Cut.NOWHERE, 0]),
+        looks_blurred=any(suspects.is_blurred(example.layers) for example in examples),
         image_digest=_digest(np.ascontiguousarray(example.image, np.float32) for example in examples),
         mask_digest=_digest(np.ascontiguousarray(example.layers) for example in examples),
     )
+
+
+class _Objects(NamedTuple):
+    """The fields of `Facts` that have an entry for each object."""
+
+    sizes: NDArray[np.intp]
+    cuts: NDArray[np.int8]
+    whole_sizes: NDArray[np.intp]
+    extents: NDArray[np.intp]
+
+
+def _measure_objects(example: Example, spacing: tuple[float, ...] | None) -> _Objects:
+    sizes, boxes, cuts = instances.sizes(example.layers), instances.boxes(example.layers), partial.cuts(example.layers)
+    whole_sizes, extents = sizes.copy(), boxes[:, 1] - boxes[:, 0]
+    is_cut = cuts != partial.Cut.NOWHERE
+    if is_cut.any() and example.layers[0].ndim == 3:
+        estimated_sizes, estimated_extents = depth.as_ellipsoids(example, depth.flatness(example, spacing))
+        whole_sizes[is_cut], extents[is_cut] = estimated_sizes[is_cut], estimated_extents[is_cut]
+    return _Objects(sizes, cuts, whole_sizes, extents)
+
+
+def _labelled_part(layers: instances.Layers) -> str:
+    """The time points of a series of volumes are described together, as one long stack."""
+    if not partial.is_partial(layers):
+        return ""
+    return partial.describe(layers if layers[0].ndim == 2 else layers.reshape(len(layers), -1, *layers.shape[-2:]))
 
 
 def _digest(arrays: Iterable[NDArray[Any]]) -> str:

@@ -44,6 +44,11 @@ def fetch(name: str, out: Path) -> Path:
     return target
 
 
+def has_test_split(folder: Path) -> bool:
+    """Whether a fetched set keeps images aside for a final score."""
+    return (folder / "test").is_dir()
+
+
 def _unpack(path: Path, folder: Path) -> None:
     limit = min(MAX_BYTES, shutil.disk_usage(path.parent).free)
     with open_zip(path, limit) as archive, reading(path):

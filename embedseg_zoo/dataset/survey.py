@@ -8,10 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.dataset import checks
+from embedseg_zoo.dataset import checks, coverage
 from embedseg_zoo.dataset.examples import Example, split_into_examples
-from embedseg_zoo.dataset.facts import Facts, InputKind, Reading, measure
+from embedseg_zoo.dataset.facts import Facts, InputKind, NothingLabelledError, Reading, measure
+from embedseg_zoo.dataset.meaning import understand
 from embedseg_zoo.dataset.pairs import Dataset
+from embedseg_zoo.dataset.partial import Cut
 from embedseg_zoo.dataset.scratch import ScratchError
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.progress import progress_bar
@@ -22,6 +24,8 @@ AS_STORED = Reading()
 NOTHING_SET_ASIDE = "No image is set aside for validation, so scores are on training images and too high."
 # What is reported when no training image could be read.
 _PLAIN_KIND = InputKind(ndim=2, channels=1)
+# Where fewer of the objects are whole than this, the whole ones are merely the small ones.
+LEAST_WHOLE_SHARE = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,32 @@ class Survey:
         return np.concatenate([facts.sizes for facts in self.train])
 
     @property
+    def partly_labelled(self) -> bool:
+        """Whether any mask has unlabelled pixels."""
+        return any(facts.labelled_part for facts in self.train + self.val)
+
+    @property
+    def cuts(self) -> NDArray[np.int8]:
+        """The `Cut` of each training object."""
+        return np.concatenate([facts.cuts for facts in self.train])
+
+    @property
+    def whole_sizes(self) -> NDArray[np.intp]:
+        """The pixel counts of the training objects that show best how large a whole one is."""
+        return np.concatenate([facts.whole_sizes for facts in self.train])[self._least_cut]
+
+    @property
+    def whole_extents(self) -> NDArray[np.intp]:
+        """The sides (objects, ndim) of the same objects' bounding boxes."""
+        return np.concatenate([facts.extents for facts in self.train])[self._least_cut]
+
+    @property
+    def _least_cut(self) -> NDArray[np.bool_]:
+        cuts = self.cuts
+        mostly_whole = (cuts == Cut.NOWHERE).mean() >= LEAST_WHOLE_SHARE
+        return np.asarray(cuts <= (Cut.NOWHERE if mostly_whole else max(Cut.ALONG_Z, cuts.min())))
+
+    @property
     def channel_names(self) -> tuple[str, ...]:
         """The names that all images give their channels. Empty if they differ, or if any image gives none."""
         names, *others = {facts.channel_names for facts in self.train + self.val}
@@ -64,7 +94,8 @@ class Survey:
         for facts in split:
             stored, layers = facts.pair.read(self.reading.axes)
             image = pick_channels(stored, self.kind.channels, self.reading.channels)
-            yield from split_into_examples(facts.pair.names.short, image, layers, self.kind.ndim)
+            for example in split_into_examples(facts.pair.names.short, image, layers, self.kind.ndim):
+                yield understand(example, connected_components=self.reading.connected_components).example
 
 
 def survey(
@@ -78,27 +109,29 @@ def survey(
 
     Args:
         dataset: The pairs.
-        reading: The axes and channels, where the user gave them.
+        reading: What the user said about the images and masks.
         val_fraction: The share of the images to set aside, if the data set has none for validation.
         required: What the model to be fine-tuned takes. Without it, the majority of the images decides.
     """
-    train, val, faults = _measure_all(dataset, reading, required)
+    train, val, faults, warnings = _measure_all(dataset, reading, required)
     if not train:
-        return Survey(train, val, _PLAIN_KIND, reading, faults, list(dataset.warnings))
+        faults = faults or [f"{dataset.name}: no training image has a labelled pixel. Label some objects."]
+        return Survey(train, val, _PLAIN_KIND, reading, faults, warnings)
 
     kind = required or checks.commonest_kind(train + val)
     faults += checks.images_of_another_kind(train + val, kind)
     train = [facts for facts in train if facts.ndim == kind.ndim]
 
-    warnings = list(dataset.warnings)
-    # One object in several pieces is rare but sound. If no mask has a second id, though, they are all binary.
-    if all(facts.objects <= facts.examples for facts in train + val):
-        faults += checks.binary_masks(train + val)
-    else:
-        warnings += checks.binary_masks(train + val)
-    faults += checks.blurred_masks(train + val)
+    mask_faults, mask_warnings = _check_masks(train + val)
+    faults += mask_faults
+    warnings += mask_warnings
     if not faults and not any(facts.objects for facts in train):
         faults.append(f"{dataset.name}: every training mask is empty. Label some objects.")
+    if not faults and dataset.val and not any(facts.objects for facts in val):
+        faults.append(
+            f"{dataset.name}: every validation mask is empty, so a model that finds nothing would score best. "
+            "Add validation images with objects, or remove them all to have some training images set aside."
+        )
 
     if not dataset.val:
         val = _choose_for_validation(train, val_fraction)
@@ -110,13 +143,29 @@ def survey(
     return Survey(train, val, kind, reading, faults, warnings, has_val_folder=bool(dataset.val))
 
 
+def _check_masks(pairs: list[Facts]) -> tuple[list[str], list[str]]:
+    """Faults and warnings. What is odd in a few masks may be so, but in most of them it is a mistake."""
+    faults: list[str] = []
+    warnings = [*checks.reinterpreted_masks(pairs), *coverage.partial_labels(pairs), *checks.flat_masks(pairs)]
+    with_objects = sum(facts.objects > 0 for facts in pairs)
+    for check in (checks.class_masks, checks.inverted_masks):
+        messages = list(check(pairs))
+        (faults if len(messages) > with_objects / 2 else warnings).extend(messages)
+    # One object in several pieces is rare but sound. If no mask has a second id, though, they are all binary.
+    all_binary = all(facts.objects <= facts.examples for facts in pairs)
+    mostly_classes = sum(facts.looks_binary or facts.looks_like_classes for facts in pairs) > with_objects / 2
+    is_fault = all_binary or (mostly_classes and any(facts.looks_like_classes for facts in pairs))
+    (faults if is_fault else warnings).extend(checks.binary_masks(pairs))
+    return [*faults, *checks.blurred_masks(pairs)], warnings
+
+
 def _measure_all(
     dataset: Dataset, reading: Reading, required: InputKind | None
-) -> tuple[list[Facts], list[Facts], list[str]]:
-    """The training pairs and the validation pairs that can be read, and the faults so far."""
+) -> tuple[list[Facts], list[Facts], list[str], list[str]]:
+    """The training pairs and the validation pairs that can be read, and the faults and warnings so far."""
     train: list[Facts] = []
     val: list[Facts] = []
-    faults = list(dataset.faults)
+    faults, warnings = list(dataset.faults), list(dataset.warnings)
     with progress_bar("Checking", len(dataset.train) + len(dataset.val), unit="image", delay=2, leave=False) as bar:
         for pairs, measured in ((dataset.train, train), (dataset.val, val)):
             for pair in pairs:
@@ -124,10 +173,12 @@ def _measure_all(
                     measured.append(measure(pair, reading, required))
                 except ScratchError:
                     raise
+                except NothingLabelledError as error:
+                    warnings.append(str(error))
                 except InputError as error:
                     faults.append(str(error))
                 bar.update()
-    return train, val, list(dict.fromkeys(faults))  # a wrong --axes gives the same message for every pair
+    return train, val, list(dict.fromkeys(faults)), warnings  # a wrong --axes gives the same message for every pair
 
 
 def _choose_for_validation(pairs: list[Facts], fraction: float) -> list[Facts]:

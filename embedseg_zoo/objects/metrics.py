@@ -37,24 +37,32 @@ class Overlaps:
     predicted: Indices  # (pairs,)
     iou: NDArray[np.float64]  # (pairs,)
     true_count: int
-    scored: NDArray[np.bool_]  # for each predicted object: false if it lies mostly on unlabelled pixels
+    scored: NDArray[np.bool_]  # for each predicted object: whether it is a false positive unless it matches
 
     @classmethod
     def of(cls, truth: Layers, predicted: Layers) -> "Overlaps":
-        """Unlabelled pixels count neither for nor against a prediction."""
+        """Unlabelled pixels count neither for nor against a prediction.
+
+        A prediction that lies mostly on them, within the planes that are labelled at all, may match, but is no
+        false positive.
+        """
         true_sizes, predicted_sizes = sizes(truth), sizes(predicted)
-        ids_on_unlabelled = predicted[:, truth[0] == UNLABELLED].clip(0).ravel()
-        unlabelled_sizes = np.bincount(ids_on_unlabelled, minlength=len(predicted_sizes) + 1)[1:]
-        labelled_sizes = predicted_sizes - unlabelled_sizes
+        is_unlabelled = truth[0] == UNLABELLED
+        on_labelled_plane = ~is_unlabelled.all(axis=(-2, -1), keepdims=True)
+
+        def sizes_on(pixels: NDArray[np.bool_]) -> Indices:
+            return np.bincount(predicted[:, pixels].clip(0).ravel(), minlength=len(predicted_sizes) + 1)[1:]
+
+        labelled_sizes = predicted_sizes - sizes_on(is_unlabelled)
 
         true_index, predicted_index, intersection = _intersections(truth, predicted, len(predicted_sizes))
         union = true_sizes[true_index] + labelled_sizes[predicted_index] - intersection
-        scored = unlabelled_sizes <= labelled_sizes
+        scored = (labelled_sizes > 0) & (sizes_on(is_unlabelled & on_labelled_plane) <= labelled_sizes)
         return cls(true_index, predicted_index, intersection / union, len(true_sizes), scored)
 
     def matches(self, threshold: float, kept: Kept = True) -> tuple[Indices, Indices]:
         """The true and the predicted objects of the largest one-to-one matching at IoU ≥ `threshold`."""
-        eligible = (self.iou >= threshold) & (self.scored & kept)[self.predicted]
+        eligible = (self.iou >= threshold) & np.broadcast_to(kept, self.scored.shape)[self.predicted]
         truth, predicted = self.truth[eligible], self.predicted[eligible]
         if not _has_repeats(truth) and not _has_repeats(predicted):
             return truth, predicted
@@ -65,8 +73,10 @@ class Overlaps:
 
     def counts(self, thresholds: Sequence[float] = IOU_THRESHOLDS, kept: Kept = True) -> NDArray[np.intp]:
         """TP, FP and FN, as (3, thresholds)."""
-        true_positives = np.array([len(self.matches(threshold, kept)[0]) for threshold in thresholds])
-        false_positives = (self.scored & kept).sum() - true_positives
+        matched = [self.matches(threshold, kept)[1] for threshold in thresholds]
+        true_positives = np.array([len(predicted) for predicted in matched])
+        counted = self.scored & kept
+        false_positives = counted.sum() - np.array([counted[predicted].sum() for predicted in matched])
         false_negatives = self.true_count - true_positives
         return np.stack([true_positives, false_positives, false_negatives])
 

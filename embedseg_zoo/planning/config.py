@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from embedseg_zoo.dataset.facts import Reading
 from embedseg_zoo.dataset.survey import DEFAULT_VAL_FRACTION
 from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record, Weight, parse
@@ -33,6 +34,7 @@ class Config(Record):
         init: "auto", "none" or a model to start from, unless `train` is given one. See `train`.
         axes: The images' axes, such as "ZCYX", where their files do not say.
         channels: The channels to use, counted from 0.
+        connected_components: Whether to turn binary and class masks into objects. Objects that touch then merge.
         val_fraction: The share of the images set aside for validation, if the data has no `val` folder.
         validate_on: Without a `val` folder: "images" sets whole images aside, and "strips" a strip of each.
         crop: The size of the pieces that the network learns from.
@@ -66,6 +68,7 @@ class Config(Record):
 
     axes: str | None = None
     channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
+    connected_components: bool | None = None
     val_fraction: Fraction = DEFAULT_VAL_FRACTION
     validate_on: ValidateOn | None = None
 
@@ -113,6 +116,11 @@ class Config(Record):
             InputError: The file cannot be read, or has an unknown key or a value out of range.
         """
         return parse(cls, read_yaml(Path(path)), path)
+
+
+def reading_of(config: Config) -> Reading:
+    """The settings that say how images and masks are to be read."""
+    return Reading(config.axes, config.channels, bool(config.connected_components))
 
 
 def stated_settings(config: Config) -> dict[str, Any]:

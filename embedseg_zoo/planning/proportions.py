@@ -29,13 +29,13 @@ class Proportions:
 
     @classmethod
     def of(cls, data: Survey) -> Self:
-        extents = np.concatenate([facts.extents for facts in data.train])
+        sizes, extents = data.whole_sizes, data.whole_extents
         large_extent = np.percentile(extents, LARGE_OBJECT_PERCENTILE, axis=0)
         large_extent[-2:] = large_extent[-2:].max()
-        share_of_box = data.sizes / extents.prod(axis=1)
+        share_of_box = sizes / extents.prod(axis=1)
         shorter_side = extents[:, -2:].min(axis=1)
         width = np.median(share_of_box * shorter_side)
-        return cls(_radius(data.sizes, extents), float(width), tuple(large_extent.tolist()))
+        return cls(_radius(sizes, extents), float(width), tuple(large_extent.tolist()))
 
 
 def _radius(sizes: NDArray[np.intp], extents: NDArray[np.intp]) -> tuple[float, ...]:

@@ -44,6 +44,8 @@ HIGH_FOREGROUND_WEIGHT = 10
 SMALL_OBJECT_PERCENTILE = 2
 # Results may be this much smaller than those, since an image's edge cuts objects.
 CUT_SHARE = 0.5
+# If more of the objects than this are cut by unlabelled pixels, their centres must be learned.
+MAX_SHARE_OF_CUT_OBJECTS = 0.1
 # Up to so many images are validated on strips, if they are this wide, in pixels and in objects, and hold so many.
 FEW_IMAGES = 5
 LEAST_WIDTH_FOR_STRIPS = 200
@@ -99,6 +101,7 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
     _check_dimensions(config, data.kind.ndim)
     if config.validate_on == "strips" and data.has_val_folder:
         raise InputError("validate_on is strips, but the data has a val folder. Remove the one or the other.")
+    config = _for_cut_objects(config, data)
 
     objects = Proportions.of(data)
     if config.object_radius:
@@ -137,6 +140,18 @@ def _inherited(config: Config, parent: Spec, objects: Proportions, data: Survey)
     return config.network
 
 
+def _for_cut_objects(config: Config, data: Survey) -> Config:
+    """The medoid or centroid of an object's labelled part is not that of the object."""
+    if data.cuts.astype(bool).mean() <= MAX_SHARE_OF_CUT_OBJECTS:
+        return config
+    if config.centre not in (None, "learned"):
+        raise InputError(
+            f"centre is {config.centre}, but many objects are cut by unlabelled pixels, so theirs is unknown. "
+            "Remove it from the config."
+        )
+    return config.model_copy(update={"centre": "learned"})
+
+
 def _check_dimensions(config: Config, ndim: int) -> None:
     per_axis: dict[str, tuple[float, ...] | None] = {
         "crop": config.crop,
@@ -163,8 +178,8 @@ def lasts_at_least(config: Config, length: RunLength) -> bool:
 
 def _from_statistics(config: Config, data: Survey) -> dict[str, Any]:
     """The settings that do not depend on the network."""
-    sizes = data.sizes
-    few_objects = data.kind.ndim == 2 and len(sizes) < FEW_OBJECTS
+    sizes = data.whole_sizes
+    few_objects = data.kind.ndim == 2 and len(data.sizes) < FEW_OBJECTS
     *_, pixel_height, pixel_width = data.spacing or (1, 1)
     min_size = sizes.min() if config.recipe == "paper" else np.percentile(sizes, SMALL_OBJECT_PERCENTILE) * CUT_SHARE
     return {

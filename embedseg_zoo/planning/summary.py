@@ -5,20 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from embedseg_zoo.dataset.facts import Facts, Reading
-from embedseg_zoo.dataset.pairs import Dataset
-from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.dataset.facts import Facts
+from embedseg_zoo.dataset.survey import Survey
 from embedseg_zoo.planning.config import Config, stated_settings
 from embedseg_zoo.planning.settings import resolve
 
 
-def summarise(dataset: Dataset, config: Config) -> dict[str, Any]:
+def summarise(data: Survey, config: Config) -> dict[str, Any]:
     """The output of `inspect --json`. `object_size`, in pixels, and `settings` are None without a training object."""
-    data = survey(dataset, Reading(config.axes, config.channels), val_fraction=config.val_fraction)
     pairs = data.train + data.val
     object_size = settings = None
     if any(facts.objects for facts in data.train):
-        sizes = data.sizes
+        sizes = data.whole_sizes
         object_size = {"min": float(sizes.min()), "median": float(np.median(sizes)), "max": float(sizes.max())}
         settings = stated_settings(resolve(config, data).as_config(config))
     return {

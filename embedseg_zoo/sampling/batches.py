@@ -35,6 +35,7 @@ class Batch:
     sizes: Tensor  # (K,) the pixels in each object
     counts: list[int]  # (B,) the objects in each crop
     centres: Tensor | None  # (K, D) in pixels from the crop's corner; None if they are learned
+    cuts_along_z: bool = False  # whether objects may go on in unlabelled slices
 
     def to(self, device: torch.device) -> "Batch":
         moved: dict[str, Any] = {key: value.to(device) for key, value in vars(self).items() if torch.is_tensor(value)}
@@ -47,12 +48,12 @@ def batches(store: Store, plan: SamplingPlan, first: int = 0, rank: int = 0) -> 
         _Crops(store, plan, rank),
         batch_size=plan.batch_size,
         sampler=range(first * plan.batch_size, _ENDLESS),
-        collate_fn=partial(collate, centre=plan.centre),
+        collate_fn=partial(collate, centre=plan.centre, cuts_along_z=store.cuts_along_z),
     )
     return iter(loader)
 
 
-def collate(crops: list[Crop], centre: Centre) -> Batch:
+def collate(crops: list[Crop], centre: Centre, cuts_along_z: bool = False) -> Batch:
     """Stack the crops' images, and list their objects' pixels."""
     shape = crops[0]["image"].shape[1:]
     area = crops[0]["image"][0].size
@@ -70,6 +71,7 @@ def collate(crops: list[Crop], centre: Centre) -> Batch:
         sizes=torch.from_numpy(sizes),
         counts=[len(each) for each in sizes_by_crop],
         centres=centres,
+        cuts_along_z=cuts_along_z,
     )
 
 

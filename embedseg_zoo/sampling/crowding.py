@@ -65,12 +65,15 @@ def crowd(
 
 
 def _cut_out(store: Store, index: int, number: int) -> _Cutout | None:
-    """Object `number`, from 0. None if the image's edge may have cut it, or if no background shows around it."""
+    """Object `number`, from 0. None if an edge or unlabelled pixels may have cut it, or no background is near."""
     start, stop = store.boxes[index][number] + [[-MARGIN], [MARGIN]]
     if (start < 0).any() or (stop > store.shape(index)).any():
         return None
     patch, layers = store.window(index, start.tolist(), (stop - start).tolist())
     mask = (layers == number + 1).any(0)
+    is_unlabelled = layers[0] == UNLABELLED
+    if store.labelled_points[index] is not None and (is_unlabelled & ndimage.binary_dilation(mask)).any():
+        return None
     is_background = (layers == 0).all(0)
     # About 1 at the outline, where half of the filter's window is object, and 0 from MARGIN pixels out.
     fade = (2 * ndimage.uniform_filter(mask.astype(np.float32), 2 * MARGIN - 1)).clip(0, 1)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch.nn import functional
 
 from embedseg_zoo.sampling.crowding import crowd
-from embedseg_zoo.sampling.flips import RandomFlip
+from embedseg_zoo.sampling.flips import EVEN_CHANCE, RandomFlip
 from embedseg_zoo.sampling.store import Store
 
 # An image is drawn in proportion to its objects to this power. 0 would draw images evenly, as AP weighs
@@ -36,7 +36,7 @@ class Crop(TypedDict):
 
 
 class RandObjectCrop(RandomizableTransform):
-    """Cut a crop near a random object, or now and then anywhere. It starts a pipeline, and ignores its input.
+    """Cut a crop near a random object, or now and then near any labelled pixel. It starts a pipeline: it has no input.
 
     Args:
         store: The examples.
@@ -69,9 +69,15 @@ class RandObjectCrop(RandomizableTransform):
     def _choose_start(self, index: int) -> NDArray[Any]:
         shape, boxes = np.array(self._store.shape(index)), self._store.boxes[index]
         middle = self.R.rand(len(shape)) * shape
+        if (points := self._store.labelled_points[index]) is not None:
+            middle = points[self.R.randint(len(points))].astype(float)
         if len(boxes) and self.R.rand() > ANYWHERE_SHARE:
             box = boxes[self.R.randint(len(boxes))]
             middle = box.mean(0) + self.R.uniform(-MAX_SHIFT, MAX_SHIFT, len(shape)) * self._size
+            if points is not None:
+                # The object's box may span unlabelled slices, but its first and last ones are labelled.
+                end = box[0, :-2] if self.R.rand() < EVEN_CHANCE else box[1, :-2] - 1
+                middle[:-2] += end + 0.5 - box.mean(0)[:-2]
         # The crop stays within the image or, where that is smaller, the image within the crop.
         room = shape - self._size
         start: NDArray[Any] = (middle - self._size / 2).clip(np.minimum(0, room), np.maximum(0, room))

@@ -8,23 +8,35 @@ import numpy as np
 from numpy.typing import NDArray
 from skimage.transform import downscale_local_mean
 
+from embedseg_zoo.dataset import partial
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.scratch import ArrayOnDisk, Scratch
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects import instances
 
+# So many labelled pixels of a partly labelled example are noted, for crops to lie around.
+LABELLED_POINTS = 1000
+
 
 class Store:
     """The pixels wait in `scratch`. All coordinates here are in binned pixels.
 
+    With `partly_labelled`, which is for masks that the user left unlabelled in part, crops keep to what is labelled.
+
     Attributes:
         binning: For each axis, how many of an image's pixels make one of the store's.
         boxes: For each example, its objects' bounding boxes (K, 2, D), as starts and stops.
+        labelled_points: For each example, some of its labelled pixels (N, D). None if all are labelled.
+        cuts_along_z: Whether any object has an unlabelled pixel above or below it.
     """
 
-    def __init__(self, examples: Iterable[Example], scratch: Scratch, binning: tuple[int, ...]) -> None:
+    def __init__(
+        self, examples: Iterable[Example], scratch: Scratch, binning: tuple[int, ...], *, partly_labelled: bool = False
+    ) -> None:
         self.binning = binning
         self.boxes: list[NDArray[np.intp]] = []
+        self.labelled_points: list[NDArray[np.intp] | None] = []
+        self.cuts_along_z = False
         self._images: list[ArrayOnDisk] = []
         self._layers: list[ArrayOnDisk] = []
         for example in examples:
@@ -34,6 +46,8 @@ class Store:
             self._images.append(scratch.add(image))
             self._layers.append(scratch.add_layers(layers))
             self.boxes.append(instances.boxes(layers))
+            self.labelled_points.append(_labelled_points(layers) if partly_labelled else None)
+            self.cuts_along_z |= bool((partial.cuts(layers) == partial.Cut.ALONG_Z).any())
 
     def shape(self, index: int) -> tuple[int, ...]:
         """The spatial shape of an example."""
@@ -55,6 +69,16 @@ class Store:
         return image, layers
 
 
+def _labelled_points(layers: instances.Layers) -> NDArray[np.intp] | None:
+    if not partial.is_partial(layers):
+        return None
+    pixels = np.flatnonzero(layers[0] != instances.UNLABELLED)
+    if not len(pixels):  # binning has missed them all
+        return None
+    chosen = pixels[np.linspace(0, len(pixels) - 1, LABELLED_POINTS).astype(int)]
+    return np.stack(np.unravel_index(chosen, layers.shape[1:]), axis=1)
+
+
 def _binned_image(image: NDArray[np.float32], binning: tuple[int, ...]) -> NDArray[np.float32]:
     """Each bin's mean. The last bins are filled up with the pixels at the edge."""
     padding = [(0, -length % factor) for length, factor in zip(image.shape[1:], binning, strict=True)]
@@ -66,6 +90,8 @@ def _binned_image(image: NDArray[np.float32], binning: tuple[int, ...]) -> NDArr
 def _binned_layers(layers: instances.Layers, binning: tuple[int, ...]) -> instances.Layers:
     """The label at each bin's middle."""
     shape = layers.shape[1:]
+    if len(shape) == 3 and partial.is_partial(layers):
+        layers = _spread_within_bins(layers, binning[0])
     bins = np.ogrid[tuple(slice(math.ceil(length / factor)) for length, factor in zip(shape, binning, strict=True))]
     # An even bin has no middle pixel. Taking the two beside it by turns leaves outlines where they were.
     chequerboard = sum(bins) % 2
@@ -74,3 +100,14 @@ def _binned_layers(layers: instances.Layers, binning: tuple[int, ...]) -> instan
         for number, factor, length in zip(bins, binning, shape, strict=True)
     ]
     return instances.renumber(layers[:, *middles])
+
+
+def _spread_within_bins(layers: instances.Layers, factor: int) -> instances.Layers:
+    """Each unlabelled slice takes the labels of the nearest in its bin, so that binning loses no labelled slice."""
+    labelled = partial.labelled_slices(layers)
+    sources = np.arange(layers.shape[1])
+    for z in range(len(sources)):
+        in_bin = labelled[labelled // factor == z // factor]
+        if len(in_bin):
+            sources[z] = in_bin[np.abs(in_bin - z).argmin()]
+    return layers[:, sources]

@@ -14,6 +14,9 @@ The equations are numbered as in the paper:
 
 The paper takes the variance of σ itself. That of its logarithm does not depend on the objects' size.
 
+An object that is cut by unlabelled slices shows neither its centre along z nor a neighbour that would limit its
+σ along z. `following` finds that centre, σ is fixed, and a further term pulls both outputs towards these.
+
 Units: every length here is in object radii, so that the network's raw offset is o_i as it is, and σ_i is
 exp(raw) / 2. `FieldNet` gives the same in pixels.
 
@@ -21,7 +24,7 @@ Shapes: B crops of P pixels in D dimensions hold K objects of N pixels in all, a
 object and a pixel at which its φ is computed: its own pixels, and those others that embed near its centre.
 """
 
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import torch
@@ -30,19 +33,13 @@ from torch import Tensor
 from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.planning.plan import LossPlan, Plan
 from embedseg_zoo.sampling.batches import Batch
+from embedseg_zoo.training.following import Follower, Pairs
 from embedseg_zoo.training.lovasz import lovasz_loss
 
 # Beyond this value of ‖(e − C) / σ‖², φ is under 0.0025, and a pixel outside the object is left out.
 NEAR = 12.0
 # The search for near pixels looks at so many pairs at a time, which bounds its memory.
 PAIRS_AT_ONCE = 2**22
-
-
-class _Pairs(NamedTuple):
-    """Two index tensors of one length: into the K objects, and into the B * P pixels."""
-
-    objects: Tensor
-    pixels: Tensor
 
 
 class Loss:
@@ -55,6 +52,7 @@ class Loss:
         self._radius = torch.tensor(radius, device=device)
         coordinates = torch.meshgrid(*(torch.arange(length, device=device) for length in shape), indexing="ij")
         self._positions = torch.stack(coordinates).flatten(1) / self._radius[:, None]  # x_i, as (D, P)
+        self._follower = Follower(shape, radius[0], device)
 
     @classmethod
     def of(cls, plan: Plan, device: torch.device) -> Self:
@@ -82,7 +80,7 @@ class Loss:
             return torch.div(weights.seed_weight * background_error, labelled_pixels)
 
         embedding = (offset + self._positions[:, None]).flatten(1)  # (D, B * P)
-        own = _Pairs(objects=torch.repeat_interleave(batch.sizes), pixels=batch.pixels)
+        own = Pairs(objects=torch.repeat_interleave(batch.sizes), pixels=batch.pixels)
 
         def object_means(values: Tensor) -> Tensor:
             """(D, N) to (D, K)."""
@@ -99,8 +97,15 @@ class Loss:
         else:
             centre = (batch.centres / self._radius).T
 
+        cut = None
+        if batch.cuts_along_z:
+            cut = self._follower.cut_objects(own, batch.labelled, embedding, seediness, centre, sigma)
+            centre, sigma = cut.centre, cut.sigma
+
         near = _near_outsiders(embedding.view(ndim, -1, area), centre, sigma, own, batch)
-        pairs = _Pairs(torch.cat([own.objects, near.objects]), torch.cat([own.pixels, near.pixels]))
+        if cut is not None:
+            near = self._follower.surely_outside(near, own, cut, is_background)
+        pairs = Pairs(torch.cat([own.objects, near.objects]), torch.cat([own.pixels, near.pixels]))
         phi = _phi(embedding, centre, sigma, pairs)
         iou_loss = lovasz_loss(phi, pairs.objects, batch.sizes, len(own.pixels)) / object_count
 
@@ -111,10 +116,10 @@ class Loss:
         total: Tensor = (
             weights.iou_weight * iou_loss + weights.variance_weight * variance_loss + weights.seed_weight * seed_loss
         )
-        return total
+        return total if cut is None else total + weights.iou_weight * cut.loss(embedding[0], own_raw_sigma[0], own)
 
 
-def _phi(embedding: Tensor, centre: Tensor, sigma: Tensor, pairs: _Pairs) -> Tensor:
+def _phi(embedding: Tensor, centre: Tensor, sigma: Tensor, pairs: Pairs) -> Tensor:
     """Equation 1, for each pair."""
     from_centre = _columns(embedding, pairs.pixels) - _columns(centre, pairs.objects)
     in_sigmas = from_centre * _columns(1 / sigma, pairs.objects)
@@ -127,7 +132,7 @@ def _columns(values: Tensor, index: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def _near_outsiders(embedding: Tensor, centre: Tensor, sigma: Tensor, own: _Pairs, batch: Batch) -> _Pairs:
+def _near_outsiders(embedding: Tensor, centre: Tensor, sigma: Tensor, own: Pairs, batch: Batch) -> Pairs:
     """The pairs in which a labelled pixel of the object's crop, but not of the object, embeds `NEAR` its centre.
 
     `embedding` is (D, B, P). Multiplied out, ‖(e − C) / σ‖² = Σ e²/σ² − 2 Σ e C/σ² + ‖C / σ‖². That is linear
@@ -156,7 +161,7 @@ def _near_outsiders(embedding: Tensor, centre: Tensor, sigma: Tensor, own: _Pair
             objects.append(start + row)
             pixels.append(crop * area + column)
         first_object += count
-    return _Pairs(torch.cat(objects), torch.cat(pixels))
+    return Pairs(torch.cat(objects), torch.cat(pixels))
 
 
 def _flat_nonzero(flags: Tensor) -> Tensor:

@@ -54,7 +54,7 @@ class Material:
         else:
             learned = data.examples(data.train)
             scored = data.examples(data.val or data.train)
-        store = Store(learned, scratch, binning)
+        store = Store(learned, scratch, binning, partly_labelled=data.partly_labelled)
         examples = _validation_examples(scored, radius, _pixel_limit(plan.budget), on_strips)
 
         by_object_count = sorted(examples, key=lambda example: example.layers.max())
@@ -84,7 +84,9 @@ def _validation_examples(
         part = only_strip(example) if on_strips else example
         window = _fullest_window(part, MAX_PIXELS_PER_IMAGE, radius)
         image = normalisation(part.image[:, *window])
-        chosen.append(Example(part.name, image, instances.renumber(part.layers[:, *window])))
+        layers = instances.renumber(part.layers[:, *window])
+        if (layers[0] != instances.UNLABELLED).any():
+            chosen.append(Example(part.name, image, layers))
     return chosen
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 
 from embedseg_zoo.dataset.copies import read_once
-from embedseg_zoo.dataset.facts import InputKind, Reading
+from embedseg_zoo.dataset.facts import InputKind
 from embedseg_zoo.dataset.pairs import Dataset
 from embedseg_zoo.dataset.scratch import scratch_file
 from embedseg_zoo.dataset.survey import NOTHING_SET_ASIDE, Survey, survey
@@ -17,7 +17,7 @@ from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import pick_device
-from embedseg_zoo.planning.config import Config
+from embedseg_zoo.planning.config import Config, reading_of
 from embedseg_zoo.planning.plan import Plan
 from embedseg_zoo.training import folder
 from embedseg_zoo.training.material import Material
@@ -99,7 +99,7 @@ def _kind_of(model: Spec) -> InputKind:
 
 
 def _survey(dataset: Dataset, config: Config, required: InputKind | None = None) -> Survey:
-    return survey(dataset, Reading(config.axes, config.channels), val_fraction=config.val_fraction, required=required)
+    return survey(dataset, reading_of(config), val_fraction=config.val_fraction, required=required)
 
 
 def _survey_for_parent(dataset: Dataset, config: Config, parent: Spec) -> Survey:

@@ -104,6 +104,7 @@ def _compare(example: Example, fields: NDArray[np.float32], thresholds: Threshol
     missed = np.where(np.isin(truth, matched_truth + 1), 0, truth)
     missed_colours = np.tile(COLOURS["missed"], (overlaps.true_count + 1, 1))
     is_scored = np.insert(overlaps.scored, 0, False)  # by id; an object on unlabelled pixels is not shown
+    is_scored[matched_predictions + 1] = True
     scored = np.where(is_scored[predicted], predicted, 0)
     scored_colours = np.tile(COLOURS["invented"], (predicted.max() + 1, 1))
     scored_colours[matched_predictions + 1] = COLOURS["found"]

@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.dataset.partial import slabs
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.models.spec import Spec, Thresholds, Validation
 from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.objects.metrics import IOU_THRESHOLDS, Overlaps, average_precision
 from embedseg_zoo.planning.plan import ThresholdPlan
 
@@ -112,13 +114,18 @@ def _grid(plan: ThresholdPlan, tune_foreground: bool) -> _Grid:
 
 
 def _counts(fields: NDArray[np.float32], example: Example, grid: _Grid) -> Iterator[NDArray[np.intp]]:
-    """TP, FP and FN (3, IoU thresholds) in one image, for each combination in the grid."""
+    """TP, FP and FN (3, IoU thresholds) in one image, for each combination in the grid.
+
+    Each run of labelled slices is scored on its own, because ids need not hold from one to the next.
+    """
+    truths = [(slab, renumber(example.layers[:, slab])) for slab in slabs(example.layers)]
     seediness = fields[-1]
     for foreground in grid.foregrounds:
         # A higher seed threshold or minimum size only drops objects, so one clustering serves them all.
         pixels = np.flatnonzero(seediness > foreground)
         pixel_fields = fields.reshape(len(fields), -1).take(pixels, axis=1)
         labels, sizes, seed_fields = cluster_foreground(pixels, pixel_fields, seediness.shape, min(grid.seeds))
-        overlaps = Overlaps.of(example.layers, labels[None])
+        by_slab = [Overlaps.of(truth, labels[None, slab]) for slab, truth in truths]
         for seed, min_size in itertools.product(grid.seeds, grid.min_sizes):
-            yield overlaps.counts(kept=(seed_fields[-1] > seed) & (sizes >= min_size))
+            kept = (seed_fields[-1] > seed) & (sizes >= min_size)
+            yield np.sum([overlaps.counts(kept=kept[: len(overlaps.scored)]) for overlaps in by_slab], axis=0)

@@ -36,3 +36,9 @@ def test_a_failed_fetch_leaves_nothing(tmp_path, fetching):
     ]:
         assert words in fetching(answer, 2).err
         assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.zip", "sets"]
+
+
+@pytest.mark.parametrize("split", ["train", "test"])
+def test_a_missing_test_split_is_mentioned(split, tmp_path, fetching):
+    archive = write_zip(tmp_path / "a.zip", {f"dsb-2018/{split}/images/a.tif": b"pixels"}).read_bytes()
+    assert ("no test split" in fetching((200, archive), 0).err) == (split == "train")

@@ -1,5 +1,6 @@
 """`embedseg-zoo fetch`."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -12,6 +13,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.dataset.fetch import fetch
+    from embedseg_zoo.dataset.fetch import fetch, has_test_split
 
-    print(fetch(arguments.name, arguments.out))
+    folder = fetch(arguments.name, arguments.out)
+    print(folder)
+    if not has_test_split(folder):
+        print(
+            f"{arguments.name} has no test split. For a final score, move some images and their masks "
+            f"to {folder / 'test'} before you train.",
+            file=sys.stderr,
+        )
