@@ -29,28 +29,31 @@ def flatness(example: Example, spacing: tuple[float, ...] | None) -> float:
     if_round = spacing[-1] / spacing[0] if spacing else 1.0
     inside = np.nonzero(flatten(example.layers) > 0)
     points = np.array(inside)[:, :: len(inside[0]) // MAX_PIXELS_TRIED + 1]
-    labelled = example.image[:, example.layers[0] != UNLABELLED].astype(np.float32)
-    mean, deviation = np.nanmean(labelled, axis=1), np.nanstd(labelled, axis=1)
-    contrast = np.abs(np.nanmean(example.image[:, *points], axis=1) - mean) / np.where(deviation > 0, deviation, 1)
+    # Each slice is compared with its own mean, because the light and the number of objects change with depth.
+    footprint = (example.layers[0] != UNLABELLED).any(axis=0)
+    relief = np.nan_to_num(example.image.astype(np.float32), copy=False, posinf=0, neginf=0)
+    relief -= relief[..., footprint].mean(axis=-1)[..., None, None]
+    deviation = relief[..., footprint].std(axis=(1, 2))
+    contrast = np.abs(relief[:, *points].mean(axis=1)) / np.where(deviation > 0, deviation, 1)
     channel = contrast.argmax()
-    if not contrast[channel] >= LEAST_CONTRAST:
+    if contrast[channel] < LEAST_CONTRAST:
         return if_round
-    along_z, along_y, along_x = (_half_fading(example.image[channel], mean[channel], points, axis) for axis in range(3))
+    along_z, along_y, along_x = (_half_fading(relief[channel], points, axis) for axis in range(3))
     measured = along_z / math.sqrt(along_y * along_x)
     return measured if math.isfinite(measured) else if_round
 
 
-def _half_fading(volume: NDArray[Any], mean: float, points: NDArray[np.intp], axis: int) -> float:
+def _half_fading(relief: NDArray[Any], points: NDArray[np.intp], axis: int) -> float:
     """How far the points move, either way, until half their contrast is left. NaN if they leave the volume first."""
-    own_contrast = np.nanmean(volume[*points]) - mean
+    own_contrast = relief[*points].mean()
     share_before = 1.0
-    for distance in range(1, volume.shape[axis]):
+    for distance in range(1, relief.shape[axis]):
         moved = np.tile(points, 2)
         moved[axis] += np.repeat([-distance, distance], points.shape[1])
-        moved = moved[:, (moved[axis] >= 0) & (moved[axis] < volume.shape[axis])]
+        moved = moved[:, (moved[axis] >= 0) & (moved[axis] < relief.shape[axis])]
         if not moved.size:
             break
-        share = float((np.nanmean(volume[*moved]) - mean) / own_contrast)
+        share = float(relief[*moved].mean() / own_contrast)
         if share <= 1 / 2:
             return distance - (1 / 2 - share) / (share_before - share)
         share_before = share
@@ -63,7 +66,9 @@ def as_ellipsoids(example: Example, depth_per_width: float) -> tuple[NDArray[np.
     for object_id, box in enumerate(ndimage.find_objects(example.layers), 1):
         mask = (example.layers[box] == object_id).any(axis=0)
         areas = np.count_nonzero(mask, axis=(1, 2))
-        growth = BALL_PER_SECTION if np.count_nonzero(areas) == 1 else 1
+        # The fewer of its slices are labelled, the likelier it is that the widest is not among them.
+        mostly_unseen = len(mask) == 1 or len(mask) < depth_per_width * np.mean(mask.shape[1:]) / 2
+        growth = BALL_PER_SECTION if mostly_unseen else 1
         height, width = np.multiply(mask.shape[1:], growth)
         depth = max(len(mask), depth_per_width * (height + width) / 2)
         sizes.append(max(areas.sum(), ELLIPSOID_PER_CYLINDER * depth * areas.max() * growth**2))
