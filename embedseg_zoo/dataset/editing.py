@@ -5,7 +5,7 @@ import re
 import shutil
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.dataset.arrays import Array, ArrayPair
 from embedseg_zoo.dataset.files import FilePair
+from embedseg_zoo.dataset.layouts.names import IMAGES, MASKS, TRAIN, subfolder
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import UNLABELLED, renumber
 from embedseg_zoo.readers.folders import list_images, list_masks, pair
@@ -38,9 +39,9 @@ class DataFolder:
     """
 
     def __init__(self, path: str | PathLike[str]) -> None:
-        """Nothing is read or written yet."""
+        """Nothing is written yet."""
         self._top = Path(path)
-        self._root = _child(self._top, "train") if _child(self._top, "train").is_dir() else self._top
+        self._root = _child(self._top, TRAIN) or self._top
 
     def names(self) -> list[str]:
         """The names of the pairs, which are those of their images without the extension."""
@@ -83,15 +84,15 @@ class DataFolder:
         self._check_layout()
         named, layers = ArrayPair(0, image, mask).read(None)
         named, labels = _in_stored_order(named), _flattened(layers)
-        taken = {name_key(image_stem(path)) for kind in ("images", "masks") for path in self._files(kind)}
+        taken = {name_key(image_stem(path)) for kind in (IMAGES, MASKS) for path in self._files(kind)}
         pairs = self._pairs()
         names = _candidate_names(name)
         while name_key(name := next(names)) in taken:
             if name in pairs and self._update(name, named, labels):
                 return name
-        with replacing(self._folder("images") / f"{name}.tif") as image_file:
+        with replacing(self._folder(IMAGES) / f"{name}.tif") as image_file:
             _write_image(image_file, named)
-            _write_mask(self._folder("masks") / f"{name}.tif", labels, named)
+            _write_mask(self._folder(MASKS) / f"{name}.tif", labels, named)
         return name
 
     def remove(self, name: str) -> None:
@@ -128,22 +129,24 @@ class DataFolder:
 
     def _check_layout(self) -> None:
         """New folders `images` and `masks` would hide the pairs of any other layout from training."""
-        is_ours = self._folder("images").is_dir() or self._folder("masks").is_dir()
-        if self._root.exists() and not is_ours and visible_entries(self._root):
+        if not self._root.exists() or (self._folder(IMAGES).is_dir() and self._folder(MASKS).is_dir()):
+            return
+        if any(path.is_file() or visible_entries(path) for path in visible_entries(self._root)):
             raise InputError(
                 f"{self._root}: holds other files, and no folders images and masks. Choose a new or empty folder."
             )
 
-    def _folder(self, kind: str) -> Path:
-        return _child(self._root, kind)
+    def _folder(self, kind: Sequence[str]) -> Path:
+        return _child(self._root, kind) or self._root / kind[0]
 
-    def _files(self, kind: str) -> list[Path]:
+    def _files(self, kind: Sequence[str]) -> list[Path]:
         folder = self._folder(kind)
-        list_files = list_masks if kind == "masks" else list_images
-        return list_files(folder) if folder.is_dir() else []
+        if not folder.is_dir():
+            return []
+        return list_masks(folder) if kind == MASKS else list_images(folder)
 
     def _pairs(self) -> dict[str, FilePair]:
-        paths = pair(self._files("images"), self._files("masks")).pairs
+        paths = pair(self._files(IMAGES), self._files(MASKS)).pairs
         return {image_stem(image): FilePair(image, mask) for image, mask in paths}
 
     def _pair(self, name: str) -> FilePair:
@@ -170,10 +173,8 @@ def laid_over(old: NDArray[np.int32], new: NDArray[np.int32]) -> NDArray[np.int3
     return renumber(merged)
 
 
-def _child(folder: Path, name: str) -> Path:
-    """`folder / name`, in whichever case it is spelled."""
-    entries = visible_entries(folder) if folder.is_dir() else []
-    return next((path for path in entries if path.name.lower() == name), folder / name)
+def _child(folder: Path, names: Sequence[str]) -> Path | None:
+    return subfolder(folder, names) if folder.is_dir() else None
 
 
 def _candidate_names(wanted: str) -> Iterator[str]:

@@ -35,6 +35,16 @@ def test_a_volume_is_segmented_and_added_in_3d(viewer, dock, hand, tmp_path):
     assert np.array_equal(mask, labels.data)
 
 
+def test_a_2d_model_joins_slices_if_asked(viewer, dock, hand, plain):
+    assert not dock.segment.stitch.native.isVisible()
+    viewer.add_image(np.stack([IMAGE] * 5))
+    assert dock.segment.stitch.native.isVisible()
+    dock.segment.stitch.value = True
+    hand.run(dock.segment.run)
+    assert viewer.layers[-1].data.max() == plain.max()
+    assert dock.workspace.origin_of(viewer.layers[-1]).volumes
+
+
 def test_a_time_series_brings_its_warning_and_one_frame_is_added(viewer, dock, hand, plain, tmp_path):
     tifffile.imwrite(tmp_path / "film.tif", np.stack([IMAGE] * 2), imagej=True, metadata={"axes": "TYX"})
     viewer.open(tmp_path / "film.tif", plugin="napari")

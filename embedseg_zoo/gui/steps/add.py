@@ -58,7 +58,7 @@ class AddStep:
         self.remove = status.button("Remove", "Take the selected images out of the set.", self._remove, starts_job=True)
         self.as_planes = CheckBox(
             text="Add the slices of a volume as 2D images",
-            tooltip="A rectangle then covers only its own slice. This is always so for the result of a 2D model.",
+            tooltip="A rectangle then covers only its own slice. So it is anyway, if the slices were not joined.",
         )
         self.page = layout.page(
             "Mark where every object is right, and add that to the training set.",

@@ -43,6 +43,9 @@ class SegmentStep:
         self.tta = CheckBox(
             text="Average over flips and turns", tooltip="A little more accurate, and several times slower (--tta)."
         )
+        self.stitch = CheckBox(
+            text="Join the slices into 3D objects", tooltip="For a 2D model, such as nuclei, on a volume (--stitch)."
+        )
         workspace.further_channels.native.setFixedHeight(CHANNELS_HEIGHT)
         fields = {
             "Scale": self.scale,
@@ -53,10 +56,12 @@ class SegmentStep:
         self.more = layout.Folded(layout.form(fields), self.tta)
         self.page = layout.page(
             "Choose an image and a model above. Each result becomes a new layer.",
-            self.visible_only,
+            self.visible_only, self.stitch,
             self.run,
             self.more,
         )
+        workspace.axes.changed.connect(self._offer_stitching)
+        self._offer_stitching()
 
     def start(self) -> None:
         workspace = self._workspace
@@ -70,9 +75,16 @@ class SegmentStep:
         words = self.channels.value.replace(",", " ").split()
         return tuple(_number(int, word, "Channels", "whole numbers, such as 0 or 2,1") for word in words) or None
 
+    def _has_slices(self) -> bool:
+        return "z" in self._workspace.axes.value.lower()
+
+    def _offer_stitching(self) -> None:
+        self.stitch.native.setVisible(self._has_slices())
+
     def _options(self) -> dict[str, Any]:
         """The arguments for `predict`. An empty field leaves its default."""
         options: dict[str, Any] = {"tta": self.tta.value, "channels": self.chosen_channels()}
+        options["stitch"] = self.stitch.value and self._has_slices()
         if scale := self.scale.value.strip().lower().replace(",", "."):
             options["scale"] = scale if scale == "auto" else _number(float, scale, "Scale", "a number, or auto")
         if tile := self.tile.value.strip():
@@ -103,7 +115,9 @@ def _segment(
         job.tell_progress(fraction)
 
     model = embedseg_zoo.Model.load(source)
-    volumes = model.ndim == 3
+    volumes = model.ndim == 3 or options["stitch"]
+    if model.ndim == 3:
+        options = options | {"stitch": False}
     if view is not None:
         image = image.part(view.box(volumes))
     _check_memory(image)
