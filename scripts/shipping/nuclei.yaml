@@ -1,5 +1,5 @@
 # The training of the shipped model `nuclei`, on the folder that nuclei_views.py writes.
-minutes: 80
+steps: 9000
 crop: [224, 224]
 batch_size: 4
 object_radius: [14, 14]

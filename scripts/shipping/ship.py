@@ -30,7 +30,7 @@ class Recipe:
 HERE = Path(__file__).parent
 RECIPES = {
     "nuclei": Recipe(
-        "nuclei-views", 13_000, lambda: cells((256, 256), 1, 13, 0.2), config=HERE / "nuclei.yaml", adapts=True
+        "nuclei-views", 9000, lambda: cells((256, 256), 1, 13, 0.2), config=HERE / "nuclei.yaml", adapts=True
     ),
     "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
     "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0), polish=HERE / "polish-worms.yaml"),
