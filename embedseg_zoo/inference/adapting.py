@@ -21,6 +21,8 @@ Scale = float | Literal["auto"] | None
 # The search goes through octaves, and its result is one of these half octaves, which a user can type again.
 COARSE_SCALES = (1, 0.5, 2, 0.25, 4, 0.125)
 SCALES = (0.0625, 0.09, 0.125, 0.18, 0.25, 0.35, 0.5, 0.7, 1, 1.4, 2, 2.8, 4)
+# Channels are compared at fewer scales, which is enough for a network that spans sizes.
+CHANNEL_SCALES = (1, 0.25, 4)
 # A window's edge cuts objects, so those of the model's size measure this share of it.
 AIM = 0.9
 # A probe's objects correct its scale by at most this factor; beyond, they are mostly fragments or clumps.
@@ -76,7 +78,7 @@ def choose_view(
     fixed_scale = spec.scale if scale is None or scale == AUTO else scale
     candidates = list(channels or informative_channels(image)) if spec.adapts and "c" in image.dims else []
     if len(candidates) > 1:
-        prober = _choose_channels(image, spec, engine, candidates, COARSE_SCALES if automatic else [fixed_scale])
+        prober = _choose_channels(image, spec, engine, candidates, CHANNEL_SCALES if automatic else [fixed_scale])
     else:
         view = View(fixed_scale, mix=_mix(image, candidates, [1.0]) if candidates else ())
         if not automatic:
@@ -163,6 +165,7 @@ def _choose_channels(
         Prober(engine, spec, scene.with_channels([place]), _mix(image, [channel], [1.0]))
         for place, channel in enumerate(candidates)
     ]
+    probers = [prober for prober in probers if prober.scene.has_structure] or probers
     if len(probers) == 1:
         return probers[0]
 

@@ -3,6 +3,8 @@
 import argparse
 import logging
 import math
+import time
+import timeit
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,7 +21,7 @@ from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.fields import MAX_ROUGHNESS, PERCENTILES
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import rows_of_array
-from scripts.common.measuring import best_time, hardware, header, row
+from scripts.common.measuring import hardware, header, row
 from scripts.common.mosaics import nuclei_2d
 from scripts.shipping.nuclei_views import VIEWS, is_validation
 
@@ -27,6 +29,7 @@ DIAMETERS = (6, 150)  # the held-out images are also resized so that their nucle
 RESIZED_PER_SET = 3
 LARGEST_SIDE = 1200  # of such an image
 TIMED_SIDE = 2048
+TIMED_REPEATS = 2
 ILASTIK_TILE = 512
 BLOTCHES_BEGIN = 448  # from this column on, faint_blotches.tif holds no nuclei
 OWN_DATA = {"nuclei-2d": "dsb2018", "worms-2d": "bbbc010", "fibroblasts-2d": "usiigaci", "nuclei-3d": "bbbc050"}
@@ -164,11 +167,15 @@ def timing(arguments: argparse.Namespace) -> None:
         "H&E in colour": (np.tile(stain, (repeats, repeats, 1))[:TIMED_SIDE, :TIMED_SIDE], None),
         "Three fluorescence channels": (np.stack([noise, mosaic, mosaic.max() - mosaic.T]), [1]),
     }
-    header(hardware(), "Seconds with `--scale 1` and a given channel", "With no flags", "Ratio")
+    header(hardware(), "CPU seconds with `--scale 1` and a given channel", "With no flags", "Ratio")
     for title, (image, channels) in images.items():
-        fixed = best_time(partial(model.predict, image, scale=1, channels=channels), repeats=3)
-        adapting = best_time(partial(model.predict, image), repeats=3)
+        fixed = _cpu_seconds(partial(model.predict, image, scale=1, channels=channels))
+        adapting = _cpu_seconds(partial(model.predict, image))
         row(title, f"{fixed:.2f}", f"{adapting:.2f}", f"{adapting / fixed:.2f}")
+
+
+def _cpu_seconds(work: Callable[[], object]) -> float:
+    return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=TIMED_REPEATS))
 
 
 TABLES = {table.__name__.replace("_", "-"): table for table in (cases, held_out, unseen, own_data, corrected, timing)}
