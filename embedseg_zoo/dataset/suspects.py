@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 from skimage.measure import label
 
+from embedseg_zoo.dataset.partial import labelled_slices
 from embedseg_zoo.objects import instances
 from embedseg_zoo.objects.instances import UNLABELLED, Layers
 
@@ -31,19 +32,25 @@ FLAT_SHARE = 0.9
 
 def is_binary(layers: Layers) -> bool:
     """One id over several pieces of like size: foreground, not objects."""
-    return bool(layers.max() == 1) and _pieces(layers[0] > 0) > 1
+    return bool(layers.max() == 1) and _pieces(_without_gaps(layers)[0] > 0) > 1
 
 
 def has_classes(layers: Layers) -> bool:
     """A few ids, each of which is scattered over the image: kinds of pixel, not objects."""
     if not 1 < layers.max() <= MAX_CLASSES:
         return False
+    layers = _without_gaps(layers)
     boxes, sizes = instances.boxes(layers)[..., -2:], instances.sizes(layers)
     foreground_span = (boxes[:, 1].max(axis=0) - boxes[:, 0].min(axis=0)).max()
     spans = (boxes[:, 1] - boxes[:, 0]).max(axis=1)
     wide = np.flatnonzero(spans >= LEAST_CLASS_SPAN * foreground_span)
     scattered = [index for index in wide if _pieces((layers == index + 1).any(axis=0)) >= LEAST_CLASS_PIECES]
     return bool(sizes[scattered].sum() >= LEAST_SHARE_IN_CLASSES * sizes.sum())
+
+
+def _without_gaps(layers: Layers) -> Layers:
+    """A volume without its unlabelled slices, which would cut each object into pieces."""
+    return layers[:, labelled_slices(layers)] if layers[0].ndim == 3 else layers
 
 
 def _pieces(mask: NDArray[np.bool_]) -> int:

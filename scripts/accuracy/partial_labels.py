@@ -1,6 +1,6 @@
 """Train on generated volumes that are labelled only in part, and score against the whole truth of others.
 
-python -m scripts.accuracy.partial_labels --steps 300 full slices box
+python -m scripts.accuracy.partial_labels --steps 300 full slices box stitched
 """
 
 import argparse
@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo import Config, evaluate, train
+from embedseg_zoo import Config, Model, evaluate, train
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.objects.instances import UNLABELLED, renumber
 
@@ -20,11 +20,13 @@ TRAINING_SEEDS, SCORING_SEEDS = range(6), range(100, 103)
 # Further apart than a cell is deep, so that none is labelled twice.
 SLICES = (5, 20, 35)
 BOX = np.s_[12:28, 12:52, 12:52]
-KINDS = ("full", "slices", "box")
+KINDS = ("full", "slices", "box", "stitched")
 
 
-def in_part(labels: NDArray[np.int32], kind: str) -> NDArray[np.int32]:
-    """The labels of all the volume, of a box, or of some slices, each of which counts from 1."""
+def labels_of(kind: str, image: xr.DataArray, labels: NDArray[np.int32]) -> NDArray[np.int32]:
+    """The true labels of all the volume, of a box, or of slices that each count from 1; or a 2D model's result."""
+    if kind == "stitched":
+        return np.asarray(Model.load("nuclei-2d").predict(image, scale="auto", stitch=True))
     if kind == "full":
         return labels
     partial = np.full_like(labels, UNLABELLED)
@@ -48,7 +50,7 @@ def main() -> None:
     config = Config(steps=arguments.steps, crop=(32, 32, 32), batch_size=2)
     images, truths = zip(*map(volume, SCORING_SEEDS), strict=True)
     for kind in arguments.kinds:
-        pairs = [(image, in_part(labels, kind)) for image, labels in map(volume, TRAINING_SEEDS)]
+        pairs = [(image, labels_of(kind, image, labels)) for image, labels in map(volume, TRAINING_SEEDS)]
         with tempfile.TemporaryDirectory() as folder:
             model = train(pairs, Path(folder, "run"), config, init=None)
             radius = Config.load(Path(folder, "run", "config.yaml")).object_radius

@@ -11,7 +11,7 @@ from PIL import Image
 from scipy import ndimage
 
 from annotated import coco, feature, outlines, save, squares
-from embedseg_zoo import evaluate
+from embedseg_zoo import Config, evaluate, train
 from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.dataset.synthetic import cells
@@ -122,6 +122,17 @@ def test_empty_validation_masks_are_a_fault(case, cli, tmp_path):
     assert "AP50" not in result.out
 
 
+@pytest.mark.slow
+def test_the_report_gives_no_score_for_an_image_without_objects(tmp_path):
+    write(tmp_path / "data/train", plain(np.copy))
+    write(tmp_path / "data/val", plain(np.copy), [7])
+    write(tmp_path / "data/val", plain(np.zeros_like), [8])
+    train(tmp_path / "data", tmp_path / "run", Config(crop=(32, 32), batch_size=2, steps=1), init=None)
+    report = (tmp_path / "run/report.html").read_text(encoding="utf-8")
+    assert report.count("no labelled objects") == 1
+    assert "AP50 1.000" not in report
+
+
 @pytest.mark.parametrize("name", SOUND | MORE)
 def test_each_layout_may_be_split(name, tmp_path):
     for split, seeds in (("train", [0, 1]), ("val", [2]), ("test", [3])):
@@ -145,6 +156,14 @@ def test_coco_layouts(file, images, names, tmp_path):
             save(tmp_path / images.format(split) / f"{number}.png", squares(seed)[0])
         labels = {f"C:\\elsewhere\\{number}.png": squares(seed)[1] for number, seed in enumerate(seeds)}
         save(tmp_path / file.format(split), coco(labels))
+    assert_holds(tmp_path, [0, 1], [2])
+
+
+def test_one_coco_file_for_both_splits(tmp_path):
+    names = {"train/a.png": 0, "train/b.png": 1, "val/a.png": 2}
+    for name, seed in names.items():
+        save(tmp_path / name, squares(seed)[0])
+    save(tmp_path / "annotations.json", coco({name: squares(seed)[1] for name, seed in names.items()}))
     assert_holds(tmp_path, [0, 1], [2])
 
 

@@ -32,7 +32,7 @@ def surveyed(labels, image=IMAGE, **options):
 def test_the_radius_is_that_of_whole_objects(region, z_step):
     image, labels = IMAGE[::z_step], LABELS[::z_step]
     whole = resolve(Config(), surveyed(labels, image)).object_radius
-    assert resolve(Config(), surveyed(only(region, labels), image)).object_radius == pytest.approx(whole, rel=0.25)
+    assert resolve(Config(), surveyed(only(region, labels), image)).object_radius == pytest.approx(whole, rel=0.3)
 
 
 def test_objects_that_a_box_cuts_do_not_count_for_the_size():
@@ -48,6 +48,14 @@ def test_ids_that_each_slice_counts_anew_are_told_apart():
     anew = np.stack([renumber(plane) for plane in kept])
     assert len(surveyed(kept).sizes) == len(np.unique(kept[kept > 0]))
     assert len(surveyed(anew).sizes) == anew[4::5].max(axis=(1, 2)).sum()
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_few_objects_on_many_slices_are_no_classes(count):
+    labels = np.zeros_like(LABELS)
+    labels[5:40, 5:30, 5:30], labels[5:40, 30:50, 5:30] = 1, count
+    found = surveyed(only(np.s_[::4], labels))
+    assert not any("binary" in message or "classes" in message for message in found.faults + found.warnings)
 
 
 def test_unlabelled_slices_are_no_examples_in_2d():

@@ -43,7 +43,7 @@ class CocoPair:
 
 
 def find(folder: Path) -> Dataset | None:
-    """The images that the COCO files list. A file with `val` in its name is for validation."""
+    """The images that the COCO files list. Those in a folder `val`, or in a file so named, are for validation."""
     files = _coco_files(folder)
     if not files:
         return None
@@ -62,7 +62,8 @@ def find(folder: Path) -> Dataset | None:
         for entry in coco.images:
             try:
                 pair = CocoPair(_image_of(entry, images_named, folder), entry)
-                (val if mentions(path.stem, VAL) else train).append(pair)
+                in_val_folder = any(name_key(part) in VAL for part in pair.image.relative_to(folder).parts)
+                (val if in_val_folder or mentions(path.stem, VAL) else train).append(pair)
             except InputError as error:
                 faults.append(str(error))
     for image, count in Counter(pair.image for pair in train).items():
