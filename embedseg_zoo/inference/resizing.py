@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
+import scipy  # which loads its parts, slow as they are to import, on first use
 import torch
 from numpy.typing import NDArray
-from scipy import ndimage
 from torch.nn import functional
 
 from embedseg_zoo.objects.instances import Box
@@ -38,7 +38,7 @@ def resized_labels(labels: NDArray[np.int32], shape: tuple[int, ...], part: Box)
 def smoothly_enlarged_labels(labels: NDArray[np.int32], shape: tuple[int, ...], part: Box) -> NDArray[np.int32]:
     """As `resized_labels`, but the outlines towards the background are interpolated, and show no steps."""
     is_object = labels > 0
-    grown = np.where(is_object, labels, ndimage.maximum_filter(labels, size=3))
+    grown = np.where(is_object, labels, scipy.ndimage.maximum_filter(labels, size=3))
     mask = torch.from_numpy(is_object).float()[None, None]
     enlarged = functional.interpolate(mask, shape, mode=LINEAR_MODES[len(shape)])[0, 0]
     inside: NDArray[np.bool_] = enlarged.numpy()[part] > 0.5

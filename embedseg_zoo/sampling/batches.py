@@ -1,6 +1,10 @@
 """Batches of crops, each a function of the seed and its number alone, so that a run can resume exactly."""
 
+import multiprocessing
+import os
+import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -23,6 +27,8 @@ from embedseg_zoo.sampling.transforms import pipeline
 
 # More crops than any run will draw.
 _ENDLESS = 2**60
+# A batch takes about 40 ms to make, so these keep up with a step of 10 ms.
+MOST_WORKERS = 4
 
 
 @dataclass(frozen=True)
@@ -38,19 +44,67 @@ class Batch:
     cuts_along_z: bool = False  # whether objects may go on in unlabelled slices
 
     def to(self, device: torch.device) -> "Batch":
-        moved: dict[str, Any] = {key: value.to(device) for key, value in vars(self).items() if torch.is_tensor(value)}
+        """On CUDA, the copies are only queued, so that the CPU need not wait for the device."""
+        tensors = {key: value for key, value in vars(self).items() if torch.is_tensor(value)}
+        moved: dict[str, Any] = {
+            key: tensor.to(device, non_blocking=device.type == "cuda") for key, tensor in tensors.items()
+        }
         return replace(self, **moved)
 
 
-def batches(store: Store, plan: SamplingPlan, first: int = 0, rank: int = 0) -> Iterator[Batch]:
-    """The endless stream of the process `rank`, from batch number `first`."""
+def workers_for(device: torch.device, processes: int) -> int:
+    """How many loader workers each of the training processes gets. On the CPU, the network needs every core."""
+    if device.type == "cpu":
+        return 0
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min(max(cores // processes - 1, 1), MOST_WORKERS)
+
+
+def batches(store: Store, plan: SamplingPlan, first: int = 0, rank: int = 0, workers: int = 0) -> Iterator[Batch]:
+    """The endless stream of the process `rank`, from batch number `first`.
+
+    With `workers`, the same batches are made ahead, until the stream is dropped. The workers are forked, and so
+    share the store's open file. Where forking is unsafe or impossible, one thread takes their place.
+    """
+    can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
+    forked = workers if can_fork else 0
     loader = DataLoader(
         _Crops(store, plan, rank),
         batch_size=plan.batch_size,
         sampler=range(first * plan.batch_size, _ENDLESS),
-        collate_fn=partial(collate, centre=plan.centre, cuts_along_z=store.cuts_along_z),
+        collate_fn=partial(_collate_to_arrays, centre=plan.centre, cuts_along_z=store.cuts_along_z),
+        num_workers=forked,
+        multiprocessing_context="fork" if forked else None,
+        worker_init_fn=_leave_process_group,
     )
-    return iter(loader)
+    stream = map(_from_arrays, loader)
+    return _one_ahead(stream) if workers and not forked else stream
+
+
+def _leave_process_group(_worker: int) -> None:
+    """Ctrl-C must reach the training process alone, which still needs batches until it has saved."""
+    os.setpgrp()
+
+
+def _one_ahead(stream: Iterator[Batch]) -> Iterator[Batch]:
+    with ThreadPoolExecutor(max_workers=1, thread_name_prefix="batches") as helper:
+        upcoming = helper.submit(next, stream)
+        while True:
+            batch = upcoming.result()
+            upcoming = helper.submit(next, stream)
+            yield batch
+
+
+def _collate_to_arrays(crops: list[Crop], centre: Centre, cuts_along_z: bool) -> dict[str, Any]:
+    """A batch's fields. Tensors would leave a worker through shared memory, of which containers have too little."""
+    fields = vars(collate(crops, centre, cuts_along_z))
+    return {key: value.numpy() if torch.is_tensor(value) else value for key, value in fields.items()}
+
+
+def _from_arrays(fields: dict[str, Any]) -> Batch:
+    arrays = {key: value for key, value in fields.items() if isinstance(value, np.ndarray)}
+    tensors: dict[str, Any] = {key: torch.from_numpy(array) for key, array in arrays.items()}
+    return Batch(**fields | tensors)
 
 
 def collate(crops: list[Crop], centre: Centre, cuts_along_z: bool = False) -> Batch:

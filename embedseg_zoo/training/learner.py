@@ -62,10 +62,13 @@ class Learner:
         """
         if self._has_dropout:  # so that a resumed run drops what the unbroken one would
             torch.manual_seed(hash((self._seed, step, self._team.rank)) % 2**63)
-        loss = sum(self._add_gradients(next(batches)) for _ in range(self._plan.virtual_batches))
+        losses = [self._add_gradients(next(batches)) for _ in range(self._plan.virtual_batches)]
         # `foreach` is left to torch, which takes the fast path where a device has it. MPS has not.
         gradient_norm = nn.utils.clip_grad_norm_(self.network.parameters(), MAX_GRADIENT_NORM[self._plan.recipe])
-        if not math.isfinite(gradient_norm.item() + loss):
+        # Each reading of a number makes the CPU wait for the device, so all are read at once.
+        norm, *parts = torch.stack([gradient_norm, *losses]).tolist()
+        loss: float = sum(parts)
+        if not math.isfinite(norm + loss):
             raise InputError(
                 f"The loss is not finite at step {step + 1}. The last checkpoint is whole; "
                 "train again with a lower learning_rate."
@@ -101,14 +104,14 @@ class Learner:
         for optimiser, state in zip(self._optimisers, states, strict=True):
             optimiser.load_state_dict(optimiser.state_dict() | {"state": state})
 
-    def _add_gradients(self, batch: Batch) -> float:
+    def _add_gradients(self, batch: Batch) -> Tensor:
         """Return this batch's part of the step's loss."""
         batch = batch.to(self._team.device)
         with autocast(self._team.device):
             raw = self._forward(as_input(batch.images, self._layout))
         loss = self.loss(raw, batch) / self._plan.virtual_batches
         loss.backward()
-        return loss.item()
+        return loss.detach()
 
     def _update_average(self, step: int) -> None:
         newest_share = min(1, AVERAGING_PARTS / (step + 1)) if self._plan.recipe == "fast" else 1

@@ -24,6 +24,7 @@ Shapes: B crops of P pixels in D dimensions hold K objects of N pixels in all, a
 object and a pixel at which its φ is computed: its own pixels, and those others that embed near its centre.
 """
 
+import itertools
 from typing import Self
 
 import numpy as np
@@ -38,8 +39,10 @@ from embedseg_zoo.training.lovasz import lovasz_loss
 
 # Beyond this value of ‖(e − C) / σ‖², φ is under 0.0025, and a pixel outside the object is left out.
 NEAR = 12.0
-# The search for near pixels looks at so many pairs at a time, which bounds its memory.
+# The search for near pixels looks at so many pairs at a time, which bounds its memory. On a GPU, each look makes the
+# CPU wait, so there one should cover the batch.
 PAIRS_AT_ONCE = 2**22
+PAIRS_AT_ONCE_ON_GPU = 2**26
 
 
 class Loss:
@@ -80,7 +83,7 @@ class Loss:
             return torch.div(weights.seed_weight * background_error, labelled_pixels)
 
         embedding = (offset + self._positions[:, None]).flatten(1)  # (D, B * P)
-        own = Pairs(objects=torch.repeat_interleave(batch.sizes), pixels=batch.pixels)
+        own = Pairs(objects=torch.repeat_interleave(batch.sizes, output_size=len(batch.pixels)), pixels=batch.pixels)
 
         def object_means(values: Tensor) -> Tensor:
             """(D, N) to (D, K)."""
@@ -142,25 +145,30 @@ def _near_outsiders(embedding: Tensor, centre: Tensor, sigma: Tensor, own: Pairs
     labelled = batch.labelled.view(-1, area)
     coefficients = torch.cat([1 / sigma.square(), -2 * centre / sigma.square()]).T  # (K, 2D)
     limit = NEAR - (centre / sigma).square().sum(0)[:, None]  # (K, 1)
-    first_own_pair = [0, *batch.sizes.cumsum(0).tolist()]
-    objects_at_once = max(1, PAIRS_AT_ONCE // area)
+    object_count, crop_count = len(limit), len(batch.counts)
+    crop_starts = [0, *itertools.accumulate(batch.counts)]  # in objects
+    crop_of_object = own.pixels[batch.sizes.cumsum(0) - 1] // area
+    objects_at_once = max(1, (PAIRS_AT_ONCE if embedding.is_cpu else PAIRS_AT_ONCE_ON_GPU) // area)
 
     objects, pixels = [], []
-    first_object = 0
-    for crop, count in enumerate(batch.counts):
-        powers = torch.cat([embedding[:, crop].square(), embedding[:, crop]])  # (2D, P)
-        for start in range(first_object, first_object + count, objects_at_once):
-            stop = min(start + objects_at_once, first_object + count)
-            is_near = coefficients[start:stop] @ powers < limit[start:stop]  # (stop - start, P)
-            members = slice(first_own_pair[start], first_own_pair[stop])
-            is_near[own.objects[members] - start, own.pixels[members] - crop * area] = False
-            is_near &= labelled[crop]
-            flat = _flat_nonzero(is_near)
-            row = flat // area
-            column = flat - row * area
-            objects.append(start + row)
-            pixels.append(crop * area + column)
-        first_object += count
+    for start in range(0, object_count, objects_at_once):
+        stop = min(start + objects_at_once, object_count)
+        is_near = labelled.new_empty(stop - start, area)
+        for crop in range(crop_count):
+            first, last = max(crop_starts[crop], start), min(crop_starts[crop + 1], stop)
+            if first < last:
+                powers = torch.cat([embedding[:, crop].square(), embedding[:, crop]])  # (2D, P)
+                is_close = coefficients[first:last] @ powers < limit[first:last]
+                torch.logical_and(is_close, labelled[crop], out=is_near[first - start : last - start])
+
+        members = slice(None)
+        if stop - start < object_count:
+            members = slice(int(batch.sizes[:start].sum()), int(batch.sizes[:stop].sum()))
+        own_places = (own.objects[members] - start) * area + own.pixels[members] % area
+        flat = _flat_nonzero(is_near.view(-1).index_fill_(0, own_places, False))
+        row = flat // area
+        objects.append(start + row)
+        pixels.append(crop_of_object[start + row] * area + flat - row * area)
     return Pairs(torch.cat(objects), torch.cat(pixels))
 
 

@@ -39,7 +39,8 @@ def _rise_in_iou_loss(error: Tensor, objects: Tensor, sizes: Tensor, members: in
     def in_earlier_objects(counts: Tensor) -> Tensor:
         return (counts.cumsum(0) - counts).gather(0, objects)
 
-    pairs_per_object = torch.bincount(objects, minlength=len(sizes))
+    # `bincount` would make the CPU wait for a GPU.
+    pairs_per_object = torch.zeros_like(sizes).scatter_add_(0, objects, torch.ones_like(objects))
     n = torch.arange(1, len(error) + 1, device=error.device) - in_earlier_objects(pairs_per_object)
     missed = is_member.cumsum(0) - in_earlier_objects(sizes)
     added = n - missed

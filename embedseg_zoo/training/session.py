@@ -8,7 +8,7 @@ from pathlib import Path
 from embedseg_zoo.errors import reading
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import MODEL_FILE, Trained
-from embedseg_zoo.sampling.batches import Batch, batches
+from embedseg_zoo.sampling.batches import Batch, batches, workers_for
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.training import folder
 from embedseg_zoo.training.folder import Point
@@ -54,7 +54,8 @@ class Session:
     def batches(self) -> Iterator[Batch]:
         """This process's stream, from where the run stands."""
         first = self.state.step * self.plan.optimiser.virtual_batches
-        return batches(self.material.store, self.plan.sampling, first, self.team.rank)
+        workers = workers_for(self.team.device, self.team.size)
+        return batches(self.material.store, self.plan.sampling, first, self.team.rank, workers)
 
     def validate(self) -> Score:
         """Score the network as it is now."""

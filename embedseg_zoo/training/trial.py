@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.planning.plan import StepBudget
-from embedseg_zoo.sampling.batches import batches
+from embedseg_zoo.sampling.batches import batches, workers_for
 from embedseg_zoo.training.learner import Learner
 from embedseg_zoo.training.loss import Loss
 from embedseg_zoo.training.material import Material
@@ -72,7 +72,7 @@ class Trial:
         learner = Learner(
             copy.deepcopy(start.network), Loss.of(plan, team.device), plan.optimiser, team, plan.sampling.seed
         )
-        stream = batches(self.material.store, plan.sampling, 0, team.rank)
+        stream = batches(self.material.store, plan.sampling, 0, team.rank, workers_for(team.device, team.size))
         began = time.monotonic()
         step, progress = 0, 0.0
         while not self._is_over(start, step, time.monotonic() - began):

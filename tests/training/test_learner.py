@@ -6,6 +6,7 @@ So they take the step from the gradients on, and the whole step runs on CPU tens
 
 import copy
 import itertools
+from collections import Counter
 
 import pytest
 import torch
@@ -28,6 +29,7 @@ from embedseg_zoo.training.team import Team
 pytestmark = pytest.mark.parametrize(
     ("device", "ndim", "recipe"), list(itertools.product(["mps", "cuda"], [2, 3], ["fast", "paper"]))
 )
+WAITING_FOR_THE_DEVICE = {"item", "tolist", "cpu", "nonzero", "bincount", "unique", "__bool__", "__int__", "__float__"}
 
 
 class Elsewhere(TorchFunctionMode):
@@ -36,7 +38,7 @@ class Elsewhere(TorchFunctionMode):
     def __init__(self, device):
         super().__init__()
         self.device = torch.device(device)
-        self.called = set()
+        self.called = Counter()
 
     def holds(self, tensor):
         return hasattr(tensor.untyped_storage(), "elsewhere")
@@ -61,7 +63,7 @@ class Elsewhere(TorchFunctionMode):
             return self.device if name == "device" else False
         assert name != "numpy"
         assert name == "data" or all(self.holds(tensor) for tensor in tensors if tensor.ndim), f"{name} mixes devices"
-        self.called.add(name)
+        self.called[name] += 1
         return self.claim(function(*args, **kwargs))
 
 
@@ -94,7 +96,9 @@ def test_whole_steps_keep_to_the_device_and_give_the_cpus_losses(device, setting
         learner, losses = three_steps(elsewhere.device)
     assert losses == pytest.approx(expected, rel=1e-3)
     assert losses[-1] < losses[0]
-    assert {"backward", "sort", "nonzero"} <= elsewhere.called, "the loss must take its paths for a GPU"
+    assert {"backward", "sort", "nonzero"} <= set(elsewhere.called), "the loss must take its paths for a GPU"
+    waits = {name: count for name, count in elsewhere.called.items() if name in WAITING_FOR_THE_DEVICE}
+    assert waits == {"nonzero": 3, "tolist": 3}, "a step waits for the number of pairs, and for its loss"
     channels_last = not all(parameter.is_contiguous() for parameter in learner.network.parameters())
     assert channels_last == (device == "cuda"), "on MPS, batch norm's backward pass is unsafe with channels last"
 
@@ -113,12 +117,12 @@ def test_clipping_and_the_optimisers_take_the_devices_tensors(device, setting, m
     def add_gradients(learner, batch):
         for parameter in learner.network.parameters():
             parameter.grad = torch.ones_like(parameter)
-        return 1.0
+        return torch.ones((), device=device)
 
     monkeypatch.setattr(torch.nn.Module, "to", lambda module, *_, **__: module)
     monkeypatch.setattr(copy, "deepcopy", lambda same: same)
     monkeypatch.setattr(Learner, "_add_gradients", add_gradients)
-    monkeypatch.setattr(FakeTensor, "item", lambda _: 1.0)
+    monkeypatch.setattr(FakeTensor, "tolist", lambda tensor: [1.0] * len(tensor))
     with fakes:
         learner = Learner(network, None, plan.optimiser, Team(device), seed=0)
         learner.step(iter([batch]), 0, 0.1)

@@ -45,7 +45,9 @@ def dense_loss(raw, crops, radius, weights, centre):
 
 @pytest.mark.parametrize("centre", ["medoid", "centroid", "learned"])
 @pytest.mark.parametrize("shape", [(32, 40), (10, 16, 20)])
-def test_the_sparse_loss_equals_the_dense_one(centre, shape):
+@pytest.mark.parametrize("pairs_at_once", [2**14, 2**22])
+def test_the_sparse_loss_equals_the_dense_one(centre, shape, pairs_at_once, monkeypatch):
+    monkeypatch.setattr(losses, "PAIRS_AT_ONCE", pairs_at_once)
     torch.manual_seed(0)
     crops = []
     for seed in range(3):

@@ -64,7 +64,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     with quick_imports():
         from embedseg_zoo.inference.engine import Engine
-        from embedseg_zoo.inference.files import Request, predict_files
+        from embedseg_zoo.inference.files import predict_files
+        from embedseg_zoo.inference.jobs import Request
         from embedseg_zoo.inference.prediction import Options, Predictor
         from embedseg_zoo.inference.segment import run_here
         from embedseg_zoo.inference.workers import run_on_dask

@@ -1,0 +1,54 @@
+"""Batches that are made ahead."""
+
+import itertools
+import multiprocessing
+import sys
+import threading
+
+import pytest
+import torch
+
+from embedseg_zoo import Config
+from embedseg_zoo.dataset.arrays import array_dataset
+from embedseg_zoo.dataset.scratch import scratch_file
+from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.planning.settings import resolve
+from embedseg_zoo.sampling.batches import batches, workers_for
+from embedseg_zoo.sampling.store import Store
+
+
+@pytest.fixture
+def source(tmp_path):
+    found = survey(array_dataset([cells((64, 64), seed) for seed in range(3)]))
+    plan = resolve(Config(batch_size=3, centre="medoid"), found).sampling
+    with scratch_file(tmp_path) as scratch:
+        yield Store(found.examples(found.train), scratch, (1, 1)), plan
+
+
+def first_of(stream, count):
+    return [vars(batch) for batch in itertools.islice(stream, count)]
+
+
+@pytest.mark.filterwarnings("ignore:This DataLoader will create")
+@pytest.mark.parametrize(("workers", "platform"), [(1, sys.platform), (3, sys.platform), (2, "darwin")])
+def test_a_resumed_stream_is_the_same_with_any_workers(source, workers, platform, monkeypatch):
+    expected = first_of(batches(*source), 7)[2:]
+    children = set(multiprocessing.active_children())
+    with monkeypatch.context() as patch:
+        patch.setattr(sys, "platform", platform)
+        stream = batches(*source, first=2, workers=workers)
+    torch.testing.assert_close(first_of(stream, 5), expected, rtol=0, atol=0)
+
+    def helpers():
+        threads = [thread for thread in threading.enumerate() if thread.name.startswith("batches")]
+        return len(threads) + len(set(multiprocessing.active_children()) - children)
+
+    assert helpers() == (workers if platform == "linux" else 1)
+    del stream
+    assert helpers() == 0
+
+
+def test_only_a_gpu_gets_workers():
+    assert workers_for(torch.device("cpu"), 1) == 0
+    assert workers_for(torch.device("cuda"), 1) >= workers_for(torch.device("cuda"), 1000) == 1
