@@ -44,16 +44,30 @@ SOUND = {
 MORE = {
     "prefixes": lambda i, image, labels: {f"img_{i}.tif": image, f"mask_{i}.png": labels},
     "mask_folders": lambda i, image, labels: {f"images/{i}.a.png": image, **objects_apart(f"masks/{i}.a", labels)},
-    "json_beside": lambda i, image, labels: {f"{i}.tif": image, f"{i}.tif.json": [*map(feature, outlines(labels))], "notes.json": {}},
-    "seg_beside": lambda i, image, labels: {f"{i}.png": image, f"{i}_seg.npy": {"masks": labels}, f"{i}_cp_masks.png": labels // 2},
+    "json_beside": lambda i, image, labels: {
+        f"{i}.tif": image,
+        f"{i}.tif.json": [*map(feature, outlines(labels))],
+        "notes.json": {},
+    },
+    "seg_beside": lambda i, image, labels: {
+        f"{i}.png": image,
+        f"{i}_seg.npy": {"masks": labels},
+        f"{i}_cp_masks.png": labels // 2,
+    },
     "cellpose_ran": lambda i, image, labels: {
-        f"{i}_img.tif": image, f"{i}_masks.tif": labels, f"{i}_img_cp_masks.png": labels // 2,
-        f"{i}_img_flows.tif": np.zeros((5, 9, 9), "f4"), f"{i}_img_outlines.png": image,
+        f"{i}_img.tif": image,
+        f"{i}_masks.tif": labels,
+        f"{i}_img_cp_masks.png": labels // 2,
+        f"{i}_img_flows.tif": np.zeros((5, 9, 9), "f4"),
+        f"{i}_img_outlines.png": image,
     },
     "cellpose_ran_in_images": lambda i, image, labels: {
-        f"images/{i}.tif": image, f"images/{i}_flows.tif": image, f"images/{i}_cp_masks.tif": labels // 2, f"labels/{i}.tif": labels,
+        f"images/{i}.tif": image,
+        f"images/{i}_flows.tif": image,
+        f"images/{i}_cp_masks.tif": labels // 2,
+        f"labels/{i}.tif": labels,
     },
-}  # fmt: skip
+}
 CLASSES = {
     "ilastik_simple": plain(lambda labels: np.where(labels, 1, 2).astype("u1")),
     "semantic": plain(lambda labels: (labels > 0).astype("u1") + ndimage.binary_erosion(labels)),

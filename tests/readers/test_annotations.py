@@ -157,6 +157,13 @@ def test_a_faulty_annotation_is_named(segmentation, words, tmp_path):
         read_coco(save(tmp_path / "a.json", content)).images[0].layers(labels.shape)
 
 
+def test_numbers_may_be_written_as_text(tmp_path):
+    _, labels = squares(0)
+    as_text = json.loads(json.dumps(coco({"a.png": labels})), parse_int=str)
+    (image,) = read_coco(save(tmp_path / "a.json", as_text)).images
+    np.testing.assert_array_equal(image.layers(labels.shape)[0], labels)
+
+
 def test_any_wrong_value_gives_objects_or_a_message_of_ours(tmp_path):
     _, labels = squares(0, count=2)
     geojson = {"features": [feature(rectangle(1, 1, 5, 5), plane={"z": 0}, name="a", classification={"name": "b"})]}
@@ -203,7 +210,7 @@ def test_a_seg_file_runs_no_code(tmp_path):
     _, labels = squares(0)
     path = save(tmp_path / "a_seg.npy", {"masks": labels, "other": MakesAFolder()})
     assert evaluate(path, save(tmp_path / "a.tif", labels))["tp"][0] == 8
-    with pytest.raises(InputError, match="Cellpose.*Save masks"):
+    with pytest.raises(InputError, match=r"Cellpose.*Save masks"):
         read_seg_file(save(path, {"masks": MakesAFolder()}))
     with pytest.raises(InputError, match="Cellpose"):
         read_image(path)

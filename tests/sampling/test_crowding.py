@@ -35,7 +35,7 @@ def test_a_dark_copy_takes_its_share_of_the_light_where_it_lands(tmp_path):
     random, lit = np.random.RandomState(0), set()
     with scratch_file(tmp_path) as scratch:
         source = np.where(labels > 0, 0.5, 1)[None].astype("f4")
-        source[:, 0] = 0  # so that normalising changes nothing
+        source[:, 0] = np.linspace(0, 1e-4, 80)  # so that normalising changes nothing; plain zeros would be padding
         store = Store([Example("", source, labels[None].astype("i4"))], scratch, (1, 1))
         for _ in range(100):
             image, before = store.window(0, [0, 0], [80, 80])

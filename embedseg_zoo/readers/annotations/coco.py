@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import Layers
@@ -15,6 +15,7 @@ from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, lay
 from embedseg_zoo.readers.annotations.run_lengths import decompressed, patch_from_runs
 
 _COCO_OPENING = re.compile(r'"(images|annotations|categories)"\s*:\s*\[')
+_WHOLE_NUMBERS = TypeAdapter(list[int])
 
 
 class _Entry(BaseModel):
@@ -144,12 +145,12 @@ def _check_ids(content: _File, path: Path) -> None:
 def _segmentation(segmentation: Any, shape: tuple[int, ...]) -> Patch:
     """Raises ValueError with a clause that says what is wrong."""
     match segmentation:
-        case {"size": list(size)} if tuple(size) != shape:
+        case {"size": list(size)} if tuple(_whole_numbers(size)) != shape:
             raise ValueError(f"its size differs from the image's {shape}")
         case {"counts": str(text)}:
             return patch_from_runs(decompressed(text), shape)
-        case {"counts": list(runs)} if all(isinstance(run, int | float) and run % 1 == 0 for run in runs):
-            return patch_from_runs([int(run) for run in runs], shape)
+        case {"counts": list(runs)}:
+            return patch_from_runs(_whole_numbers(runs), shape)
         case None | [] | [[]]:
             raise ValueError("it is a box or a point, with no segmentation")
         case [list(), *_]:
@@ -157,6 +158,13 @@ def _segmentation(segmentation: Any, shape: tuple[int, ...]) -> Patch:
         case [int() | float(), *_]:  # one polygon, without the list around it
             return _polygons([segmentation], shape)
     raise ValueError("its segmentation is neither polygons nor run lengths")
+
+
+def _whole_numbers(values: list[Any]) -> list[int]:
+    try:
+        return _WHOLE_NUMBERS.validate_python(values)
+    except ValidationError:
+        raise ValueError("its size or its run lengths are not whole numbers") from None
 
 
 def _polygons(polygons: list[Any], shape: tuple[int, ...]) -> Patch:
