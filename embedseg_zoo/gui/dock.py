@@ -1,7 +1,9 @@
 """The one dock widget: what is worked on, the five steps, and what became of them."""
 
+import functools
+
 from napari import Viewer
-from qtpy.QtCore import QSize
+from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QApplication, QTabWidget, QVBoxLayout, QWidget
 
 from embedseg_zoo.gui.layout import SPACING
@@ -45,14 +47,24 @@ class Dock(QWidget):
         column.addWidget(self.tabs)
         column.addWidget(status, stretch=1)
 
-        # By the time of `destroyed` the widgets are gone, and Qt would no longer call a method of one.
+        # Not a method: by the time of `destroyed`, Qt would no longer call one. The cache lets it run only once.
+        @functools.cache
         def shut_down() -> None:
             workspace.disconnect()
             correct.disconnect()
             status.end_job()
 
-        self.destroyed.connect(shut_down)
+        self._shut_down = shut_down
+        self.destroyed.connect(lambda: shut_down())
         QApplication.instance().aboutToQuit.connect(status.end_job)
 
-    def sizeHint(self) -> QSize:  # Qt's name for the size that a widget wishes for
+    def changeEvent(self, event: QEvent) -> None:
+        """When only the dock is closed, napari does not destroy it, but takes it out of its frame."""
+        super().changeEvent(event)
+        if event.type() == QEvent.Type.ParentChange and self.parent() is None:
+            self._shut_down()
+            self.deleteLater()
+
+    def sizeHint(self) -> QSize:
+        """Narrow, so that the image has room."""
         return QSize(WIDTH, super().sizeHint().height())

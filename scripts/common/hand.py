@@ -9,7 +9,7 @@ import numpy as np
 from qtpy.QtCore import QEvent, QPointF, Qt, QTimer
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QLineEdit, QOpenGLWidget
+from qtpy.QtWidgets import QApplication, QDialogButtonBox, QLineEdit, QOpenGLWidget
 
 from embedseg_zoo.gui.dock import Dock
 
@@ -55,10 +55,12 @@ class Hand:
 
         def answer() -> None:
             dialog = QApplication.activeModalWidget()
-            dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
-            dialog.accept()
-            if dialog.isVisible():  # it refused the path, and would wait for ever
-                dialog.reject()
+            try:
+                dialog.findChild(QLineEdit, "fileNameEdit").setText(str(path))
+                dialog.findChild(QDialogButtonBox).accepted.emit()
+            finally:
+                if dialog.isVisible():  # it refused the path, and would wait for ever
+                    dialog.reject()
 
         QTimer.singleShot(REDRAW_MILLISECONDS, answer)
 

@@ -1,5 +1,7 @@
 """Each kind of image layer gives the labels of `predict`, in the image's place."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import tifffile
@@ -94,7 +96,7 @@ def test_a_short_axis_is_asked_about_and_labels_show_on_every_channel(viewer, do
 @pytest.mark.parametrize("pyramid", [False, True])
 def test_the_visible_part_of_a_large_turned_image_lands_in_its_place(viewer, dock, hand, pyramid):
     large = np.tile(IMAGE, (30, 20))
-    levels = [zarr.array(large[::step, ::step], chunks=(64, 64)) for step in (1, 4)]
+    levels = [zarr.array(large[::step, ::step], chunks=(512, 512)) for step in (1, 4)]
     image = viewer.add_image(levels if pyramid else large, scale=(0.5, 0.5), translate=(100, -40), rotate=20)
     viewer.scene.camera.center, viewer.scene.camera.zoom = image.data_to_world((1500, 900)), 12
     hand.redraw()
@@ -110,7 +112,7 @@ def test_the_visible_part_of_a_large_turned_image_lands_in_its_place(viewer, doc
     assert np.array_equal(labels.data, Model.load("nuclei-2d").predict(large[top : top + height, left : left + width]))
 
 
-def test_labels_that_cannot_fit_into_memory_are_refused(viewer, dock, hand):
-    levels = [zarr.zeros((side, side), chunks=(256, 256), dtype="u1") for side in (2**21, 2**8)]
-    viewer.add_image(levels, contrast_limits=(0, 1))
+def test_labels_that_cannot_fit_into_memory_are_refused(viewer, dock, hand, monkeypatch):
+    viewer.add_image(IMAGE)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(available=IMAGE.size))
     assert "Only the visible part" in hand.run(dock.segment.run)

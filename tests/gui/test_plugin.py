@@ -100,7 +100,7 @@ def test_napari_opens_a_format_of_ours_with_its_pixel_size(viewer, dock, tmp_pat
     volume = np.random.default_rng(0).random((3, 20, 30), np.float32)
     mrcfile.write(tmp_path / "tomogram.mrc", volume, voxel_size=5000)  # in Å
     (layer,) = viewer.open(tmp_path / "tomogram.mrc", plugin=None)
-    assert np.array_equal(layer.data, volume)
+    assert np.array_equal(np.asarray(layer.data), volume)
     assert dock.workspace.chosen_image().pixels.attrs["spacing"] == pytest.approx(dict.fromkeys("zyx", 0.5))
 
 
@@ -115,4 +115,4 @@ def test_each_channel_of_each_series_is_a_layer(screen, tmp_path):
     assert [(options["name"].split()[-1], options["visible"]) for _, options, _ in layers] == [
         ("DAPI", True), ("GFP", True), ("DAPI", False), ("GFP", False),
     ]  # fmt: skip
-    assert np.array_equal(layers[3][0], pixels[1, :, 1])
+    assert np.array_equal(np.asarray(layers[3][0]), pixels[1, :, 1])
