@@ -3,6 +3,8 @@
 import copy
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -67,10 +69,11 @@ def share_outside_network(data: Path, model: Model) -> float:
     return (drawing + loss_alone) / (drawing + learning)
 
 
-def forward_pass(model: Model, image: NDArray[Any]) -> ForwardPass:
-    """Time the network within `predict`, on an image with one channel."""
+@contextmanager
+def timed_forward_passes() -> Iterator[list[float]]:
+    """A list that gains the seconds of each forward pass."""
     forward = ErfNet.forward
-    passes = []
+    passes: list[float] = []
 
     def timed_forward(network: ErfNet, batch: torch.Tensor) -> torch.Tensor:
         start = time.perf_counter()
@@ -78,8 +81,14 @@ def forward_pass(model: Model, image: NDArray[Any]) -> ForwardPass:
         passes.append(time.perf_counter() - start)
         return output
 
-    start = time.perf_counter()
     with patch.object(ErfNet, "forward", timed_forward):
+        yield passes
+
+
+def forward_pass(model: Model, image: NDArray[Any]) -> ForwardPass:
+    """Time the network within `predict`, on an image with one channel."""
+    start = time.perf_counter()
+    with timed_forward_passes() as passes:
         for _ in range(TIMED_PREDICTIONS):
             model.predict(image)
     whole_seconds = time.perf_counter() - start

@@ -31,9 +31,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    config = options.config_from(arguments, "minutes", "steps", "seed")
-    # Imported late, so that a faulty config is reported before torch has loaded.
     with quick_imports():
+        config = options.config_from(arguments, "minutes", "steps", "seed")
+        # Imported late, so that a faulty config is reported before torch has loaded.
         from embedseg_zoo.dataset.folders import folder_dataset
         from embedseg_zoo.training.folder import REPORT_FILE
         from embedseg_zoo.training.parents import read_init
