@@ -20,8 +20,8 @@ training_data: >-
 scores: >-
   Not yet scored on test images.
 intended_use: >-
-  Nuclei in fluorescence, H&E or other stains. embedseg-zoo adapts to nuclei from 5 to 200 pixels across. A package takes
-  the image as it is, and does best on nuclei of 10 to 100 pixels; export with --scale for others.
+  Nuclei in fluorescence, H&E or other stains. embedseg-zoo adapts to nuclei from 5 to 200 pixels across. A package
+  suits nuclei of about 10 to 200 pixels; export it with --scale for smaller ones.
 limits: >-
   Not for whole cells. It is less accurate on H&E than on fluorescence, and misses faint nuclei that are out of focus,
   which its training data often left unlabelled.

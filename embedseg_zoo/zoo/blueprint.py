@@ -17,6 +17,8 @@ RUNNER_GROWTH = 10
 LEAST_CORE = {2: (32, 32), 3: (RUNNER_GROWTH + 1, 32, 32)}
 # deepImageJ refuses an image under a third of the tile, and most volumes are thin.
 USUAL_TILE_DEPTH = 64
+# A package that tries two sizes meets objects of several times the usual size, which need a wider halo.
+LARGE_OBJECT_HALOS = 2
 # The test tensors have the tile's size, and must fit in a package.
 MAX_TILE_PIXELS = 2**23
 
@@ -39,6 +41,16 @@ class Blueprint:
     @property
     def channels(self) -> int:
         return len(self.channel_mix) or self.spec.channels
+
+    @property
+    def tries_two_sizes(self) -> bool:
+        """In place of the search that `predict` makes for a model that adapts, unless a scale is built in."""
+        return self.spec.adapts and self.spec.scale == 1
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether images reach the network as they are."""
+        return self.spec.scale == 1 and not self.tries_two_sizes and not self.channel_mix
 
     @property
     def thresholds(self) -> Thresholds:
@@ -82,7 +94,8 @@ class Blueprint:
 
     @property
     def _model_halo(self) -> tuple[int, ...]:
-        return tuple(math.ceil(halo / self.spec.scale) for halo in self.spec.halo)
+        zoom = LARGE_OBJECT_HALOS if self.tries_two_sizes else 1 / self.spec.scale
+        return tuple(math.ceil(halo * zoom) for halo in self.spec.halo)
 
     @property
     def _tile_depth(self) -> int:

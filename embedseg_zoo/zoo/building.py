@@ -90,7 +90,7 @@ def _weights_files(
     files = {names.TORCHSCRIPT: serialise.torchscript(graph)}
     # Core 0.8.0 cannot import an architecture from a zip until its cache folder exists, and then fails its test.
     # So the packages that must run everywhere have no state dict. The architecture neither resizes nor mixes.
-    if blueprint.output.has_fields and blueprint.spec.scale == 1 and not blueprint.channel_mix:
+    if blueprint.output.has_fields and blueprint.is_plain:
         files[names.STATE_DICT] = serialise.state_dict(field_graph(trained.network))
         files[names.ARCHITECTURE] = serialise.architecture()
     return files

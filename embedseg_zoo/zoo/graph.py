@@ -8,7 +8,7 @@ from embedseg_zoo.network.fields import field_graph
 from embedseg_zoo.zoo.blueprint import Blueprint
 from embedseg_zoo.zoo.gaps import GappedMask, MaskAndIds
 from embedseg_zoo.zoo.graph_clustering import cluster_in_graph
-from embedseg_zoo.zoo.resizing import Resized
+from embedseg_zoo.zoo.resizing import BetterOfTwoSizes, Resized
 
 
 def cluster_batch(fields: Tensor, ndim: int, foreground: float, seed: float, min_size: int) -> Tensor:
@@ -49,6 +49,8 @@ def steps_to_fields(network: ErfNet, blueprint: Blueprint) -> nn.Sequential:
     steps = field_graph(network)
     if blueprint.spec.scale != 1:
         steps[-1] = Resized(steps[-1], network.ndim, blueprint.spec.scale)
+    elif blueprint.tries_two_sizes:
+        steps[-1] = BetterOfTwoSizes(steps[-1], network.ndim)
     if blueprint.channel_mix:
         steps.insert(-1, ChannelMix(blueprint.channel_mix, network.ndim))
     return steps.eval()

@@ -58,3 +58,24 @@ class Resized(nn.Module):
             fields = resample(fields, axis, image.size(axis), self.scale)
         lengths, seediness = fields[:, :-1], fields[:, -1:]
         return torch.cat([lengths / self.scale, seediness], 1)
+
+
+class BetterOfTwoSizes(nn.Module):
+    """The fields of each image as it is or, if the network is surer of more pixels then, shrunk to a third.
+
+    Objects that are too large for the network get seediness only in their middles. The second pass costs a ninth.
+    """
+
+    def __init__(self, field_net: nn.Module, ndim: int) -> None:
+        super().__init__()
+        self.shrunk = Resized(field_net, ndim, 1 / 3)
+        self.shape = [-1] + [1] * (ndim + 1)
+
+    def _sureness(self, fields: Tensor) -> Tensor:
+        """The fourth power leaves little of a seediness that is not near 1."""
+        return fields[:, -1].pow(4).flatten(1).mean(1).view(self.shape)
+
+    def forward(self, image: Tensor) -> Tensor:
+        plain: Tensor = self.shrunk.field_net(image)
+        shrunk: Tensor = self.shrunk(image)
+        return torch.where(self._sureness(shrunk) > self._sureness(plain), shrunk, plain)

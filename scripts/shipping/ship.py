@@ -25,12 +25,19 @@ class Recipe:
     config: Path | None = None
     adapts: bool = False
     polish: Path | None = None  # the config of a second run, which starts from the first
+    polish_data: str | None = None  # if that run has data of its own
 
 
 HERE = Path(__file__).parent
 RECIPES = {
     "nuclei": Recipe(
-        "nuclei-views", 9000, lambda: cells((256, 256), 1, 13, 0.2), config=HERE / "nuclei.yaml", adapts=True
+        "nuclei-views",
+        9000,
+        lambda: cells((256, 256), 1, 13, 0.2),
+        config=HERE / "nuclei.yaml",
+        adapts=True,
+        polish=HERE / "polish-nuclei.yaml",
+        polish_data="nuclei-focused",
     ),
     "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
     "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0), polish=HERE / "polish-worms.yaml"),
@@ -67,6 +74,7 @@ def main() -> None:
     if recipe.polish:
         first, run = run, arguments.runs / f"{name}-polished"
         budget = ["--steps", steps] if arguments.steps else []
+        train[-1] = arguments.data / (recipe.polish_data or recipe.data)
         costs.append(cost_of(*train, "--out", run, "--init", first, "--config", recipe.polish, *budget))
     pack(name, run)
     seconds, gigabytes = sum(cost.seconds for cost in costs), max(cost.gigabytes for cost in costs)

@@ -38,6 +38,16 @@ def test_a_scale_that_cannot_be_had_is_refused(flags, words, tmp_path, cli):
     assert words in cli("export", "nuclei-2d", "--out", tmp_path / "a.zip", *flags.split(), code=2).err
 
 
+@pytest.mark.parametrize("weights", ["torchscript", "onnx"])
+def test_the_package_of_nuclei_takes_small_and_large_nuclei(weights, tmp_path):
+    small, small_truth = cells((90, 100), 3, 10, 0.2)
+    large, large_truth = ndimage.zoom(small, 8, order=1), ndimage.zoom(small_truth, 8, order=0)
+    assert agreement(large_truth, Model.load("nuclei").predict(large, scale=1)) < 0.6
+    found = run_package(export("nuclei", tmp_path / "a.zip", weights=weights), [small[None], large[None]])
+    assert agreement(small_truth, found[0][0]) > 0.8
+    assert agreement(large_truth, found[1][0]) > 0.8
+
+
 def test_with_a_colour_sample_the_package_takes_colour(tmp_path):
     image, truth = cells((150, 170), 3, 12, 0.2)
     absorbed = image[..., None] / image.max() * [0.9, 0.8, 0.4]
