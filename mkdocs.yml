@@ -9,6 +9,7 @@ nav:
   - How-to:
       - Segment images: predicting.md
       - Train a model: training.md
+      - Segment volumes: volumes.md
       - Segment large images: large-images.md
       - Run a package in Python: runner.md
       - Run a package in deepImageJ: deepimagej.md

@@ -1,7 +1,6 @@
-"""Score `predict --stitch` on generated tissue and on real volumes, and train a 3D model on its labels."""
+"""Score `predict --stitch` on generated tissue and on real volumes."""
 
 import argparse
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo import Model, train
+from embedseg_zoo import Model
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
 from scripts.accuracy.scoring import Labelled, labelled
 from scripts.common.measuring import header, row
 from scripts.common.tissue import TISSUES, crowded_nuclei
 
 # The rules of stitching were chosen on volumes of seed 0.
-SCORING_SEED, TRAINING_SEED = 1, 2
+SCORING_SEED = 1
 AXES = "CZYX"
 
 
@@ -25,34 +24,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="nuclei", help="a 2D model")
     parser.add_argument("--split", type=Path, help="score this folder with images and masks, not generated volumes")
-    parser.add_argument("--train", type=int, metavar="STEPS", help="train on one stitched volume for so many steps")
     arguments = parser.parse_args()
     model = Model.load(arguments.model)
-    if arguments.train:
-        _train_on_stitched(model, arguments.train)
-        return
 
     header("Volumes", "Objects", "AP50 / mean AP", "AP50 of each")
     if arguments.split:
         _score(str(arguments.split), model, labelled(arguments.split))
     else:
         for name in TISSUES:
-            _score(name, model, [_generated(name, SCORING_SEED)])
+            _score(name, model, [_generated(name)])
 
 
-def _train_on_stitched(model: Model, steps: int) -> None:
-    """Compare stitched labels, as they are, with the true ones as the masks of a 3D run."""
-    image, layers = _generated("packed", TRAINING_SEED)
-    masks = {"stitched": model.predict(image, axes=AXES, stitch=True), "true": layers[0]}
-    header("Trained on", "Objects", "AP50 / mean AP", "AP50 of each")
-    for name, mask in masks.items():
-        with tempfile.TemporaryDirectory() as folder:
-            trained = train([(image[0], mask)], Path(folder) / "run", steps=steps)
-            _score(f"{name} labels", trained, [_generated("packed", SCORING_SEED)])
-
-
-def _generated(name: str, seed: int) -> Labelled:
-    image, labels = crowded_nuclei(TISSUES[name], seed)
+def _generated(name: str) -> Labelled:
+    image, labels = crowded_nuclei(TISSUES[name], SCORING_SEED)
     return Labelled(image.values[None], labels[None])
 
 
@@ -63,7 +47,7 @@ def _score(title: str, model: Model, volumes: Sequence[Labelled]) -> None:
 
 
 def _ap(model: Model, volume: Labelled) -> NDArray[Any]:
-    labels = model.predict(volume.image, axes=AXES, stitch=model.ndim == 2)
+    labels = model.predict(volume.image, axes=AXES, stitch=True)
     return average_precision(Overlaps.of(volume.layers, labels[None]).counts())
 
 
