@@ -44,7 +44,7 @@ class Block:
         )
 
 
-def plan(shape: tuple[int, ...], spec: Spec, tile: int | None, scale: float) -> list[Block]:
+def cut_into_blocks(shape: tuple[int, ...], spec: Spec, tile: int | None, scale: float) -> list[Block]:
     """The blocks of an image. `tile` is their edge as the network sees it, after resizing by `scale`.
 
     Blocks start on multiples of the network's stride, where it gives the whole image's result.

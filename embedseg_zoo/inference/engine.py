@@ -17,6 +17,7 @@ from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.network.folding import folded
 
+# Freed memory is kept for speed, and handed back after so many pixels.
 PIXELS_BETWEEN_RELEASES = 2**26
 
 

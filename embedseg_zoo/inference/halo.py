@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.spec import MAX_HALO, Spec
 
 # A foreground pixel is disturbed if its embedding moves by more sigmas than this, or its seediness changes by more.
 MAX_SHIFT = 0.5
@@ -16,7 +16,6 @@ TOLERANCE = 0.01
 CUTS_AT_FIFTHS = (1, 2, 3)
 # In strides: an object that is wider than some strides by no more than this does not add another.
 DIAMETER_SLACK = 0.25
-MAX_HALO = 1024  # pixels; a spec holds no more
 
 
 def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tuple[int, ...]:

@@ -66,7 +66,7 @@ class Fault:
 
 def jobs_of(trained: Trained, inputs: Sequence[Input], request: Request) -> Iterator[Job | Fault]:
     """Each chosen image of each input, in their order. A file is opened only when its turn comes."""
-    batch = _Batch(trained, request, inputs)
+    batch = _JobMaker(trained, request, inputs)
     for number, (given, stem) in enumerate(zip(inputs, output_stems(inputs), strict=True)):
         try:
             yield from batch.jobs_of_input(number, given, stem)
@@ -74,7 +74,7 @@ def jobs_of(trained: Trained, inputs: Sequence[Input], request: Request) -> Iter
             yield Fault.of(given.path, error)
 
 
-class _Batch:
+class _JobMaker:
     """What the inputs of one call share."""
 
     def __init__(self, trained: Trained, request: Request, inputs: Sequence[Input]) -> None:
@@ -91,7 +91,7 @@ class _Batch:
             return
         if stem != given.stem:
             log.warning("%s: another input has the same stem, so its results are named %s.", given.path, stem)
-        state = _state_of(given.path, files)
+        state = _input_digest(given.path, files)
         for index in dict.fromkeys(self.request.series or range(len(every))):
             try:
                 yield self._job(number, given, choose_series(every, index), stem, state)
@@ -128,7 +128,7 @@ class _Batch:
         return Job(series.source, number, all_channels, is_read, targets, provenance, scratch)
 
 
-def _state_of(path: Path, files: set[Path]) -> str:
+def _input_digest(path: Path, files: set[Path]) -> str:
     """A digest that changes when the input does."""
     with reading(path):
         is_zarr = files == {path} and path.is_dir()

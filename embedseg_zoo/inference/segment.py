@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.inference.blocks import Block, Piece, Task, plan, segment_block
+from embedseg_zoo.inference.blocks import Block, Piece, Task, cut_into_blocks, segment_block
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.joining import join
 from embedseg_zoo.inference.pieces import PieceFolder
@@ -98,7 +98,7 @@ def segment(
     Blocks that `folder` already holds are not run again. `on_progress` is called after each block, with the share
     that is done.
     """
-    blocks = plan(spatial_shape(image, spec.axes), spec, method.tile, method.view.scale)
+    blocks = cut_into_blocks(spatial_shape(image, spec.axes), spec, method.tile, method.view.scale)
     boxes = [_box_in_image(index, block) for index, _ in frames(image, spec.ndim) for block in blocks]
     total = len(boxes)
 

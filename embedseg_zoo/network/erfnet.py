@@ -168,7 +168,7 @@ class ErfNet(nn.Module):
         binning = list(shrink) or [1] * ndim
         self.multiple = [binning[axis] * math.prod(stride[axis] for stride in strides) for axis in range(ndim)]
         shrinks = max(binning) > 1
-        self.binning = _layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
+        self.bin_pixels = _layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
         self.enlarging = Enlarge(shrink) if shrinks else nn.Identity()
 
         def encoder_stage(stage: int) -> nn.Sequential:
@@ -189,7 +189,7 @@ class ErfNet(nn.Module):
 
     def forward(self, x: Tensor) -> Tensor:
         if not self.training:
-            x = self.binning(x)
+            x = self.bin_pixels(x)
         features: list[Tensor] = []
         for stage in self.encoder:
             x = stage(x)

@@ -1,6 +1,6 @@
 """Bring intensities to the range that the network knows.
 
-A package does this in two steps: its consumer stretches `PERCENTILES` to 0..1, and `fields.Normalise` does the rest.
+A package does this in two steps: its consumer stretches `PERCENTILES` to 0..1, and `CorrectLevels` does the rest.
 Here both are measured once, on a sample of rows, and then applied to any part of the image.
 """
 
@@ -12,7 +12,7 @@ import scipy  # which loads its parts, slow as they are to import, on first use
 import torch
 from numpy.typing import NDArray
 
-from embedseg_zoo.network.fields import BRIGHTEST, DARKEST, MAX_ROUGHNESS, PERCENTILES, Normalise
+from embedseg_zoo.network.corrections import BRIGHTEST, DARKEST, MAX_ROUGHNESS, PERCENTILES, CorrectLevels
 from embedseg_zoo.network.row_sample import rows_of_array
 
 __all__ = ["EPSILON", "PERCENTILES", "Normalisation", "normalise"]
@@ -23,7 +23,7 @@ EPSILON = 1e-12
 LARGEST_STRETCHED = 1e24
 
 PerChannel = NDArray[np.float64]
-_CORRECTIONS = Normalise()
+_CORRECTIONS = CorrectLevels()
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Normalisation:
         steps = np.abs(np.diff(artefacts.filled(rows))).sum((1, 2), np.float64)
         sound_pixels = (~artefacts.mask(rows)).sum((1, 2)) if artefacts.exist() else rows[0].size
         roughness = steps / sound_pixels
+        # The same gain as in `CorrectLevels`; change both.
         return cls(low, 1 / np.maximum(span, roughness / MAX_ROUGHNESS), artefacts)
 
     def unclipped(self, image: NDArray[Any]) -> NDArray[np.floating[Any]]:

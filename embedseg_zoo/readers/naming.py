@@ -32,10 +32,11 @@ def named_image(data: Any, stored: Stored, axes: str | None, source: str) -> xr.
         "spacing": {axis: size for axis, size in stored.spacing.items() if axis in names or UNNAMED in names},
         "frame_interval": stored.frame_interval if "t" in names else None,
         "channel_names": _channel_names(stored.channel_names, image.sizes.get("c", 1)),
-        "origin": stored.origin,
-        "colour": stored.colour,
-        "lossy": stored.lossy,
-        "kept_axes": kept,
+        "origin": stored.origin,  # where the first pixel lies, which results keep
+        "colour": stored.colour,  # the channels are the colours of a picture, perhaps with alpha
+        "lossy": stored.lossy,  # compression changed the values, so it cannot be a mask
+        "kept_axes": kept,  # which of the stored axes are left, once those of length 1 are dropped
+        # A z or unnamed axis of length 1 was dropped, so a 3D model may take the image.
         "one_slice": any(every_name[number] in ("z", UNNAMED) for number in dropped),
     }
     return image

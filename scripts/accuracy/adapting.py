@@ -18,7 +18,7 @@ from PIL import Image
 
 from embedseg_zoo import Model, evaluate
 from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.network.fields import MAX_ROUGHNESS, PERCENTILES
+from embedseg_zoo.network.corrections import MAX_ROUGHNESS, PERCENTILES
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import rows_of_array
 from scripts.common.measuring import hardware, header, row

@@ -40,6 +40,14 @@ COLUMNS = {
 }
 
 
+def columns_of_steps(steps: int) -> dict[str, Column]:
+    """A smaller study, whose result does not depend on how busy the machine is."""
+    return {
+        "Scratch, one image set aside": Column(None, Config(steps=steps, validate_on="images")),
+        "`auto`": Column("auto", Config(steps=steps)),
+    }
+
+
 def spread_over(files: list[Path], count: int) -> list[Path]:
     """Files from all over a set, whose neighbours tend to be alike."""
     places = np.linspace(0, len(files) - 1, min(count, len(files))).round().astype(int)
@@ -74,16 +82,18 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
     parser.add_argument("--sets", nargs="+", default=SETS)
     parser.add_argument("--seeds", type=int, default=3, help="each cell is the median of so many runs")
+    parser.add_argument("--steps", type=int, help="so many steps in each run, in place of minutes")
     arguments = parser.parse_args()
+    columns = columns_of_steps(arguments.steps) if arguments.steps else COLUMNS
     start = load_trained(arguments.start)
     start = replace(start, spec=start.spec.model_copy(update={"adapts": True}))
 
     print(hardware())
-    header("Set", *COLUMNS)
+    header("Set", *columns)
     with mock.patch.object(parents, "load_shipped", return_value=start):
         for name in arguments.sets:
             learned, scored = split(arguments.data / name)
-            runs = [[ap50(way, learned, scored, seed) for seed in range(arguments.seeds)] for way in COLUMNS.values()]
+            runs = [[ap50(way, learned, scored, seed) for seed in range(arguments.seeds)] for way in columns.values()]
             row(f"`{name}`", *(f"{statistics.median(scores):.3f}" for scores in runs))
 
 

@@ -17,7 +17,7 @@ from distributed import LocalCluster
 from embedseg_zoo import read_image
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.inference import segment as segmenting
-from embedseg_zoo.inference.blocks import plan
+from embedseg_zoo.inference.blocks import cut_into_blocks
 from embedseg_zoo.inference.engine import Foreground
 from embedseg_zoo.inference.halo import measure_halo
 from embedseg_zoo.models.spec import Thresholds
@@ -44,7 +44,7 @@ def test_cores_cover_each_pixel_once(seed, model):
     random = np.random.default_rng(seed)
     shape, scale = tuple(random.integers(1, 400, 2).tolist()), random.choice([1, 0.3, 2.5])
     seen = np.zeros(shape, int)
-    for block in plan(shape, model._trained.spec, int(random.integers(16, 200)), scale):
+    for block in cut_into_blocks(shape, model._trained.spec, int(random.integers(16, 200)), scale):
         seen[block.core] += 1
     assert (seen == 1).all()
 

@@ -13,7 +13,7 @@ from scipy import ndimage
 from embedseg_zoo import Model
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.network import row_sample
-from embedseg_zoo.network.fields import Normalise
+from embedseg_zoo.network.corrections import CorrectLevels
 from embedseg_zoo.network.normalise import Normalisation, normalise
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.zoo import serialise
@@ -136,7 +136,7 @@ def test_every_engine_normalises_as_predict_does(ndim):
     """Each image goes beside noise, as a second channel: the channels must not sway each other."""
     fooling = [make()[0] for make in (FOOLING | {"blotches": blotches} if ndim == 2 else FOOLING_VOLUMES).values()]
     ordinary = [image for image in (make() for make in ORDINARY.values()) if image.ndim == ndim]
-    graph = torch.nn.Sequential(Normalise())
+    graph = torch.nn.Sequential(CorrectLevels())
     scripted = torch.jit.load(io.BytesIO(serialise.torchscript(graph)))
     example = torch.rand(1, 2, *[9] * ndim, generator=torch.Generator().manual_seed(0))
     session = onnxruntime.InferenceSession(serialise.onnx(graph, example, "normalised"))
