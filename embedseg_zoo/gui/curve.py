@@ -19,18 +19,18 @@ class Curve:
         self.native.setStyleSheet("background: transparent")
         self.native.setToolTip("AP50 is the share of objects that are right, counting missed and invented ones.")
         self._axes = figure.add_subplot(facecolor="none", ylim=(0, 1.05))
+        self._axes.set_title("AP50 on labels that are kept out of the training", color=INK, fontsize=FONT_SIZE)
         self._axes.set_xlabel("seconds", color=INK, fontsize=FONT_SIZE)
         self._axes.tick_params(colors=INK, labelsize=FONT_SIZE)
         self._axes.spines[["top", "right"]].set_visible(False)
         self._axes.spines[["left", "bottom"]].set_color(INK)
         (self._line,) = self._axes.plot([], [], "o-", color=LINE, markersize=3, clip_on=False)
-        self.restart(60, "AP50")
+        self.restart(60)
 
-    def restart(self, seconds: float, title: str) -> None:
+    def restart(self, seconds: float) -> None:
         """Empty the plot, for a training of this length."""
         self.points = []
         self._axes.set_xlim(0, seconds)
-        self._axes.set_title(title, color=INK, fontsize=FONT_SIZE)
         self._draw()
 
     def add(self, seconds: float, ap50: float) -> None:

@@ -61,8 +61,12 @@ class Job:
                 outcome = partial(on_result, work(self))
         except BaseException as error:
             outcome = partial(self._listener.show_failure, error)
-        self.post(self._listener.job_ended)  # first, because `on_result` may start the next job
-        self.post(outcome)
+        self.post(self._end, outcome)
+
+    def _end(self, outcome: Callable[[], None]) -> None:
+        """One call, since nothing is delivered after `job_ended`. That comes first: `outcome` may start a new job."""
+        self._listener.job_ended()
+        outcome()
 
 
 @contextmanager

@@ -10,10 +10,10 @@ import embedseg_zoo
 from embedseg_zoo import InputError
 
 if TYPE_CHECKING:
-    from embedseg_zoo import Model, TrainingProgress
+    from embedseg_zoo import Config, Model, TrainingProgress
 
 RUNS_FOLDER = "runs"
-# In a smaller set, an image that is set aside for validation would waste too many of the user's corrections.
+# A smaller set validates on strips: the image that is set aside might hold the very corrections of this round.
 FEWEST_IMAGES_TO_SPARE_ONE = 6
 
 
@@ -26,7 +26,7 @@ class Round:
     init: str | None
     minutes: float
     channels: tuple[int, ...] | None
-    sets_images_aside: bool
+    is_small: bool
 
     @classmethod
     def next_in(cls, data: Path, init: str | None, minutes: float, channels: tuple[int, ...] | None = None) -> "Round":
@@ -36,21 +36,22 @@ class Round:
         runs = data / RUNS_FOLDER
         earlier = [int(match[1]) for run in runs.glob("*") if (match := re.fullmatch(r"round-(\d+)", run.name))]
         count = len(embedseg_zoo.DataFolder(data).names())
-        is_small = 0 < count < FEWEST_IMAGES_TO_SPARE_ONE and not (data / "val").is_dir()
-        return cls(data, runs / f"round-{max(earlier, default=0) + 1}", init, minutes, channels, not is_small)
+        is_small = 0 < count < FEWEST_IMAGES_TO_SPARE_ONE
+        return cls(data, runs / f"round-{max(earlier, default=0) + 1}", init, minutes, channels, is_small)
+
+    def config(self) -> "Config":
+        return embedseg_zoo.Config(channels=self.channels, validate_on="strips" if self.is_small else None)
 
     def train(
         self,
         on_progress: Callable[["TrainingProgress"], object] | None = None,
         should_stop: Callable[[], bool] | None = None,
     ) -> "Model":
-        config = embedseg_zoo.Config(channels=self.channels)
-        if not self.sets_images_aside:
-            config = embedseg_zoo.Config(channels=self.channels, val_fraction=0)
+        """See `embedseg_zoo.train`."""
         return embedseg_zoo.train(
             self.data,
             self.run,
-            config,
+            self.config(),
             minutes=self.minutes,
             init=self.init,
             on_progress=on_progress,

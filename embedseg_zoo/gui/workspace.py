@@ -122,7 +122,9 @@ class Workspace:
         if before is not None:
             before.visible = False
         image = origin.image
-        layer = self.viewer.add_labels(labels.reshape(image.labels_shape), name=name, opacity=LABELS_OPACITY, **image.labels_geometry())
+        layer = self.viewer.add_labels(
+            labels.reshape(image.labels_shape), name=name, opacity=LABELS_OPACITY, **image.labels_geometry()
+        )
         layer.selected_label = max(int(labels.max()), 0) + 1  # or the brush would add to object 1
         self._origins[key_of(layer)] = origin
 

@@ -79,7 +79,9 @@ sys.exit(main(["gui", sys.argv[1] + "/images/cells_00.tif"]))
 
 def test_the_command_opens_a_window_without_torch_and_closing_it_ends_a_training(screen, data, tmp_path, monkeypatch):
     monkeypatch.setenv("NAPARI_CONFIG", str(tmp_path / "settings.yaml"))
-    result = subprocess.run([sys.executable, "-c", CLOSE_WHILE_TRAINING, data], capture_output=True, text=True, timeout=300)
+    result = subprocess.run(
+        [sys.executable, "-c", CLOSE_WHILE_TRAINING, data], capture_output=True, text=True, timeout=300
+    )
     assert (result.returncode, "Traceback" in result.stderr) == (0, False), result.stderr
     assert result.stdout.split() == ["cells_00", embedseg_zoo.shipped_models()[0], "False"]
     assert embedseg_zoo.Model.load(data / "runs/round-1").ndim == 2
@@ -116,3 +118,13 @@ def test_each_channel_of_each_series_is_a_layer(screen, tmp_path):
         ("DAPI", True), ("GFP", True), ("DAPI", False), ("GFP", False),
     ]  # fmt: skip
     assert np.array_equal(np.asarray(layers[3][0]), pixels[1, :, 1])
+
+
+@pytest.mark.parametrize("suffix", ["czi", "nd2", "lif"])
+def test_napari_opens_real_files_of_microscopes(viewer, real, suffix):
+    path = min((real.parent / "cases").rglob(f"*.{suffix}"), key=lambda path: path.stat().st_size, default=None)
+    if path is None:
+        pytest.skip(f"there is no {suffix} file in ../shared/cases")
+    layers = [layer for layer in viewer.open(path, plugin=None) if layer.visible]
+    image = embedseg_zoo.read_image(path, series=0)
+    assert sum(float(np.asarray(layer.data).sum(dtype=float)) for layer in layers) == image.values.sum(dtype=float)

@@ -1,7 +1,7 @@
 """Step 3: keep the checked labels in a data folder."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -148,8 +148,8 @@ class AddStep:
             checked = regions.checked_pixels(outlines, origin.image, volumes)
         if not checked.any():
             raise InputError("The marked regions lie outside the labels. Draw them over the labels.")
-        work = partial(_write, self.path(), regions.items(origin.image, labels, checked, volumes))
-        self._status.start(f"Adding {layer.name}…", work, lambda _: self._list_items())
+        work = partial(_write, self.path(), regions.items(origin.image, labels, checked, volumes), self._list_items)
+        self._status.start(f"Adding {layer.name}…", work, lambda _: self._status.say("Done."))
 
     def _open(self) -> None:
         folder, names = embedseg_zoo.DataFolder(self.path()), self._selected()
@@ -173,10 +173,11 @@ class AddStep:
             self._status.say(f"Removed {name}. Its files are in the training set's hidden folder .earlier.")
 
 
-def _write(path: Path, items: Iterable[regions.Item], job: Job) -> None:
+def _write(path: Path, items: Iterable[regions.Item], on_saved: Callable[[], None], job: Job) -> None:
     folder = embedseg_zoo.DataFolder(path)
     for item in items:
         name = folder.add(item.name, item.image, item.mask)
+        job.post(on_saved)
         if count := regions.count_objects(item.mask.values):
             log.info("Saved %d object(s) in %s.", count, name)
         else:

@@ -56,7 +56,8 @@ class SegmentStep:
         self.more = layout.Folded(layout.form(fields), self.tta)
         self.page = layout.page(
             "Choose an image and a model above. Each result becomes a new layer.",
-            self.visible_only, self.stitch,
+            self.visible_only,
+            self.stitch,
             self.run,
             self.more,
         )

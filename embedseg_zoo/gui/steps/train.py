@@ -36,7 +36,7 @@ class TrainStep:
         self.curve = Curve()
         self.afresh = CheckBox(
             text="Start afresh, not from the chosen model",
-            tooltip="For objects unlike any that the model knows, or for 3D after a 2D model (--init none).",
+            tooltip="For objects unlike any that the model knows. It needs more minutes (--init none).",
         )
         self.page = layout.page(
             "The chosen model learns from the training set, and the new one segments the image again.",
@@ -52,8 +52,7 @@ class TrainStep:
             minutes=self.minutes.value,
             channels=self._segment.chosen_channels(),
         )
-        scored_on = "images that it does not train on" if training.sets_images_aside else "the training labels"
-        self.curve.restart(60 * training.minutes, f"AP50 on {scored_on}")
+        self.curve.restart(60 * training.minutes)
         self._status.start(f"Training {training.run.name}…", partial(self._train, training), self._try_out)
 
     def _train(self, training: Round, job: Job) -> Path:
