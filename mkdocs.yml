@@ -6,6 +6,7 @@ strict: true
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
+  - Tutorial in napari: napari.md
   - How-to:
       - Segment images: predicting.md
       - Train a model: training.md

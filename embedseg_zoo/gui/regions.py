@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import ndimage
 from skimage.draw import polygon2mask
 from skimage.measure import label
 
@@ -45,7 +46,10 @@ def checked_pixels(outlines: Sequence[NDArray[Any]], image: LayerImage, volumes:
 def only_checked(labels: NDArray[Any], checked: NDArray[np.bool_]) -> NDArray[np.int64]:
     """All else is unlabelled, and so is an object that reaches out of the region: half an object has a wrong centre."""
     reaching_out = np.unique(labels[~checked & (labels > 0)])
-    return np.where(checked & ~np.isin(labels, reaching_out), labels.astype(np.int64), UNLABELLED)
+    mask = np.where(checked & ~np.isin(labels, reaching_out), labels.astype(np.int64), UNLABELLED)
+    # Training takes an object that touches unlabelled pixels for a cut one. A rim of background shows it to be whole.
+    mask[ndimage.binary_dilation(mask > 0) & (mask == UNLABELLED)] = 0
+    return mask
 
 
 def items(image: LayerImage, labels: NDArray[Any], checked: NDArray[np.bool_], volumes: bool) -> Iterator[Item]:

@@ -48,7 +48,7 @@ def test_segment_correct_add_train_and_export(viewer, dock, hand, tmp_path):
     assert np.array_equal(stored, IMAGE)
     assert (mask[103:] == -1).all()
     assert mask.max() > 5
-    assert np.array_equal(mask[mask >= 0] > 0, corrected[mask >= 0] > 0)
+    assert evaluate(mask, corrected, thresholds=[0.99])["fn"] == [0]
 
     dock.train.minutes.value = 0.2
     hand.press(dock.train.run)

@@ -37,5 +37,10 @@ def test_an_object_that_reaches_out_of_the_region_is_unlabelled():
     assert regions.only_checked(labels, np.arange(8) < 5).tolist() == [0, 1, 1, 0, -1, -1, -1, -1]
 
 
+def test_a_whole_object_never_touches_the_unlabelled_part():
+    labels = np.array([1, 1, 2, 2, 2, 0])
+    assert regions.only_checked(labels, np.arange(6) < 4).tolist() == [1, 1, 0, -1, -1, -1]
+
+
 def test_a_number_that_was_used_twice_is_found():
     assert regions.scattered_ids(np.array([[1, 1, 0, 2, -1, 2, 3, 0, -1]])) == [2]
