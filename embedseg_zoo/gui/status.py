@@ -27,7 +27,7 @@ class Status(QWidget):
         self._starters: list[PushButton] = []
         self._timer = QTimer(self, interval=POLL_MILLISECONDS, timeout=self._poll)
 
-        self.bar = QProgressBar(toolTip="How much of the running work is done.")
+        self.bar = QProgressBar(maximum=BAR_STEPS, toolTip="How much of the running work is done.")
         self.stop_button = PushButton(
             text="Stop", tooltip="End the running work at its next safe point. A training keeps its best model."
         )
@@ -86,7 +86,6 @@ class Status(QWidget):
         self.say(text, WARNING_COLOUR)
 
     def show_progress(self, fraction: float) -> None:
-        self.bar.setRange(0, BAR_STEPS)
         self.bar.setValue(round(fraction * BAR_STEPS))
 
     def show_record(self, record: logging.LogRecord) -> None:
@@ -124,7 +123,7 @@ class Status(QWidget):
             self.say("Stopping…")
 
     def _show_busy(self, busy: bool) -> None:
-        self.bar.setRange(0, 0 if busy else BAR_STEPS)  # without a range, the bar just moves
+        # Qt's endlessly moving bar would redraw the whole window, and without a GPU that starves the work.
         self.bar.reset()
         self.stop_button.enabled = busy
         for button in self._starters:

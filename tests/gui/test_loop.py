@@ -99,7 +99,7 @@ def test_closing_the_dock_ends_the_training_and_keeps_its_model(viewer, dock, ha
     dock.add.folder.value = data
     dock.train.minutes.value = 30
     hand.press(dock.train.run)
-    hand.wait(until=lambda: dock.status.bar.maximum())
+    hand.wait(until=lambda: dock.status.bar.value() >= 0)
     dock.parent().destroyOnClose()
     QCoreApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     assert "embedseg-zoo" not in [thread.name for thread in threading.enumerate()]
@@ -110,7 +110,7 @@ def test_closing_the_dock_ends_the_training_and_keeps_its_model(viewer, dock, ha
 def test_stop_cancels_a_segmentation(viewer, dock, hand):
     viewer.add_image(np.broadcast_to(IMAGE, (500, *IMAGE.shape)))
     hand.press(dock.segment.run)
-    hand.wait(until=lambda: dock.status.bar.maximum())
+    hand.wait(until=lambda: dock.status.bar.value() >= 0)
     assert hand.run(dock.status.stop_button).endswith("Stopped.")
     assert len(viewer.layers) == 1
     assert dock.segment.run.enabled

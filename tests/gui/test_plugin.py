@@ -59,7 +59,7 @@ from embedseg_zoo.cli.main import main
 from embedseg_zoo.gui import launch
 
 def watch(dock):
-    if dock.status.bar.maximum():
+    if dock.status.bar.value() >= 0:
         dock.window().close()
     else:
         QTimer.singleShot(50, lambda: watch(dock))
