@@ -31,7 +31,7 @@ def window(screen, tmp_path_factory):
     from napari.settings import get_settings
 
     get_settings(tmp_path_factory.mktemp("napari") / "settings.yaml")
-    viewer = napari.Viewer()
+    viewer = napari.Viewer(show_welcome_screen=False)  # drawing it after a test once crashed Mesa
     viewer.window.resize(*LAPTOP)
     yield viewer
     viewer.close()

@@ -96,7 +96,7 @@ def test_a_short_axis_is_asked_about_and_labels_show_on_every_channel(viewer, do
 @pytest.mark.parametrize("pyramid", [False, True])
 def test_the_visible_part_of_a_large_turned_image_lands_in_its_place(viewer, dock, hand, pyramid):
     large = np.tile(IMAGE, (30, 20))
-    levels = [zarr.array(large[::step, ::step], chunks=(512, 512)) for step in (1, 4)]
+    levels = [zarr.array(large[::step, ::step], chunks=(64, 64)) for step in (1, 4)]
     image = viewer.add_image(levels if pyramid else large, scale=(0.5, 0.5), translate=(100, -40), rotate=20)
     viewer.scene.camera.center, viewer.scene.camera.zoom = image.data_to_world((1500, 900)), 12
     hand.redraw()
