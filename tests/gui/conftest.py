@@ -7,6 +7,8 @@ import pytest
 
 from scripts.common.screen import LAPTOP, start_virtual_screen
 
+os.environ["NAPARI_CONFIG"] = ""  # the user's settings are neither read nor written; napari looks at this on import
+
 
 @pytest.fixture(scope="session")
 def screen(request):
@@ -25,12 +27,10 @@ def screen(request):
 
 
 @pytest.fixture(scope="session")
-def window(screen, tmp_path_factory):
-    """One window for all tests, because opening it takes seconds. It leaves the user's settings alone."""
+def window(screen):
+    """One window for all tests, because opening it takes seconds."""
     import napari
-    from napari.settings import get_settings
 
-    get_settings(tmp_path_factory.mktemp("napari") / "settings.yaml")
     viewer = napari.Viewer(show_welcome_screen=False)  # drawing it after a test once crashed Mesa
     viewer.window.resize(*LAPTOP)
     yield viewer
