@@ -3,6 +3,7 @@ recipe: fast
 steps: 300
 seed: 0
 val_fraction: 0.15
+validate_on: images
 crop:
 - 48
 - 48
