@@ -3,6 +3,7 @@
 import argparse
 import logging
 import math
+import tempfile
 import time
 import timeit
 from collections.abc import Callable, Iterator
@@ -16,11 +17,12 @@ import tifffile
 from numpy.typing import NDArray
 from PIL import Image
 
-from embedseg_zoo import Model, evaluate
+from embedseg_zoo import Model, evaluate, export
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.corrections import MAX_ROUGHNESS, PERCENTILES
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import rows_of_array
+from embedseg_zoo.zoo.runner import run_package
 from scripts.common.measuring import hardware, header, row
 from scripts.common.mosaics import nuclei_2d
 from scripts.shipping.nuclei_views import VIEWS, is_validation
@@ -115,6 +117,21 @@ def held_out(arguments: argparse.Namespace) -> None:
         row(title, len(pairs), result(model, pairs, 1), result(model, pairs))
 
 
+def final(arguments: argparse.Namespace) -> None:
+    """The test splits, which are for the final figure of a finished model alone."""
+    model = Model.load(arguments.model)
+    sets = {name: [read(f) for f in sorted((arguments.data / name / "test/images").glob("*.tif"))] for name in VIEWS}
+    header("Test split", "Images", "AP50")
+    for name, pairs in sets.items():
+        row(f"`{name}`", len(pairs), result(model, pairs))
+    images, truth = zip(*sets["kromp"], strict=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        package = export(model, Path(scratch, "nuclei.zip"))
+        found = run_package(package, [np.atleast_3d(image)[None, ..., 0] for image in images])
+    ap50 = evaluate(truth, [labels[0] for labels in found], thresholds=[0.5])["ap"][0]
+    row("`kromp`, with the package in bioimageio.core", len(images), f"{ap50:.2f}")
+
+
 def unseen(arguments: argparse.Namespace) -> None:
     """A run of the recipe of `nuclei` that was trained without these sets, on their whole training splits."""
     trained = load_trained(arguments.model)
@@ -178,7 +195,7 @@ def _cpu_seconds(work: Callable[[], object]) -> float:
     return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=TIMED_REPEATS))
 
 
-TABLES = {table.__name__.replace("_", "-"): table for table in (cases, held_out, unseen, own_data, corrected, timing)}
+TABLES = {table.__name__.replace("_", "-"): table for table in (cases, held_out, final, unseen, own_data, corrected, timing)}
 
 
 def main() -> None:

@@ -11,9 +11,10 @@ from embedseg_zoo import evaluate
 from embedseg_zoo.objects.metrics import IOU_THRESHOLDS
 from scripts.common.measuring import COMMAND, cost_of, hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
-from scripts.shipping.nuclei_views import VIEWS
 from scripts.shipping.ship import RECIPES
 
+# adapting.py scores the model that has seen several sets.
+OF_ONE_SET = [name for name, recipe in RECIPES.items() if not recipe.adapts]
 BOOTSTRAP_DRAWS = 10_000
 INTERVAL_PERCENTILES = (2.5, 97.5)
 
@@ -54,7 +55,7 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=10, help="for each run; default: 10")
     parser.add_argument("--out", type=Path, default=Path("runs"), help="each run goes to OUT/<the set's name>")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the shipped models' data sets")
-    parser.add_argument("--shipped", nargs="+", choices=RECIPES, default=list(RECIPES), help="default: all")
+    parser.add_argument("--shipped", nargs="+", choices=OF_ONE_SET, default=OF_ONE_SET, help="default: all")
     arguments = parser.parse_args()
     print(hardware())
     header("", *map(str, IOU_THRESHOLDS), "Mean", "AP50, 95%", "Mean, 95%")
@@ -63,8 +64,7 @@ def main() -> None:
             train_and_report(data, arguments.out / data.name, arguments.minutes)
     else:
         for name in arguments.shipped:
-            for data in VIEWS if name == "nuclei" else [RECIPES[name].data]:
-                report(f"`{name}` on `{data}`", name, arguments.data / data / "test")
+            report(f"`{name}`", name, arguments.data / RECIPES[name].data / "test")
 
 
 if __name__ == "__main__":

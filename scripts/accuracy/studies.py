@@ -54,24 +54,6 @@ def centres(data: Path, work: Path, minutes: float) -> None:
         row(centre, steps, scores(model, test, tta=True), scores(model, test))
 
 
-def fine_tuning(data: Path, work: Path, minutes: float) -> None:
-    """With five labelled images, is it better to start from a shipped model?"""
-
-    def compare(title: str, five: list[Labelled], unseen: list[Labelled]) -> None:
-        fine_tuned = train(_for_training(five), work / title / "fine-tuned", minutes=minutes, init=PRETRAINED)
-        from_scratch = train(_for_training(five), work / title / "from-scratch", minutes=minutes, init=None)
-        row(title, *(scores(model, unseen) for model in (Model.load(PRETRAINED), fine_tuned, from_scratch)))
-
-    header("Five images of", f"`{PRETRAINED}` as it is", "Fine-tuned", "From scratch")
-    volumes = labelled(data / "bbbc050/train")[SPREAD_OVER_EMBRYOS][:FINE_TUNING_IMAGES]
-    compare(
-        "Slices of embryo nuclei",
-        [_fullest_slice(volume) for volume in volumes],
-        [_fullest_slice(volume) for volume in labelled(data / "bbbc050/val")],
-    )
-    compare("Worms", training_images(data / "bbbc010", FINE_TUNING_IMAGES), validation_images(data / "bbbc010"))
-
-
 def kinds(_data: Path, work: Path, minutes: float) -> None:
     """Do the default settings cope with other kinds of images and objects?"""
     header("Generated data", "Images", "Binning", "First stride", "Score")
@@ -106,7 +88,6 @@ def _for_training(pairs: Iterable[Labelled]) -> list[tuple[xr.DataArray, xr.Data
 
 STUDIES: dict[str, Callable[[Path, Path, float], None]] = {
     "centres": centres,
-    "fine-tuning": fine_tuning,
     "kinds": kinds,
 }
 

@@ -1,5 +1,5 @@
 # The second stage of the shipped model `nuclei`, on the folder that `nuclei_views.py --focused` writes.
-minutes: 47
+steps: 9800
 crop: [160, 160]
 batch_size: 6
 object_radius: [14, 14]

@@ -61,7 +61,7 @@ def test_the_demo_finds_the_objects(tmp_path, cli):
         ("train {data} --out {out} --init {gone}", "gone"),
         ("train {data} --out {out} --axes ZYX", "--axes ZYX"),
         ("demo --out {out} --device abacus", "abacus"),
-        ("inspect {file}", "cells_00.tif"),
+        ("inspect {run}/config.yaml", "config.yaml"),
         ("evaluate {images} {file}", "two folders or two files"),
         ("evaluate {gone} {file}", "gone"),
         ("evaluate {file} {file} --thresholds 2", "thresholds"),

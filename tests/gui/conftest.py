@@ -31,10 +31,13 @@ def window(screen):
     """One window for all tests, because opening it takes seconds."""
     import napari
 
-    viewer = napari.Viewer(show_welcome_screen=False)  # drawing it after a test once crashed Mesa
-    viewer.window.resize(*LAPTOP)
-    yield viewer
-    viewer.close()
+    with pytest.MonkeyPatch.context() as patch:
+        # Mesa's software renderer can crash in the first drawing after the buffers of removed layers were freed.
+        patch.setattr("vispy.gloo.globject.GLObject.delete", lambda _: None)
+        viewer = napari.Viewer(show_welcome_screen=False)
+        viewer.window.resize(*LAPTOP)
+        yield viewer
+        viewer.close()
 
 
 @pytest.fixture
