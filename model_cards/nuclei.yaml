@@ -18,7 +18,8 @@ training_data: >-
   smears and cell lines by Kromp et al. (CC0); and 25 H&E images of breast cancer, the TNBC set of Naylor et al. (CC BY 4.0).
   About a tenth of each set was kept for validation. The rest was shown in grey, at many sizes and in both polarities.
 scores: >-
-  Not yet scored on test images.
+  With no flags, AP50 on the test images is 0.86 for fluorescent BBBC038, 0.80 for the set of Kromp et al., 0.65 for stained
+  BBBC038 and 0.75 for TNBC. The package scores 0.79 on the set of Kromp et al. Expect less on images of another kind.
 intended_use: >-
   Nuclei in fluorescence, H&E or other stains. embedseg-zoo adapts to nuclei from 5 to 200 pixels across. A package
   suits nuclei of about 10 to 200 pixels; export it with --scale for smaller ones.

@@ -195,7 +195,9 @@ def _cpu_seconds(work: Callable[[], object]) -> float:
     return min(timeit.repeat(work, timer=time.process_time, number=1, repeat=TIMED_REPEATS))
 
 
-TABLES = {table.__name__.replace("_", "-"): table for table in (cases, held_out, final, unseen, own_data, corrected, timing)}
+TABLES = {
+    table.__name__.replace("_", "-"): table for table in (cases, held_out, final, unseen, own_data, corrected, timing)
+}
 
 
 def main() -> None:

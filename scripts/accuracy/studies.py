@@ -6,22 +6,18 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from embedseg_zoo import Config, Model, train
+from embedseg_zoo import Config, train
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.model import trained_of
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.training.folder import load_checkpoint
-from scripts.accuracy.scoring import Labelled, labelled, scores, training_images, validation_images
+from scripts.accuracy.scoring import Labelled, labelled, scores
 from scripts.common import generated
 from scripts.common.measuring import hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
 
-PRETRAINED = "nuclei-2d"
-FINE_TUNING_IMAGES = 5
-SPREAD_OVER_EMBRYOS = slice(3, None, 7)  # of the training volumes, so that the five are not all alike
 UNSEEN_SEEDS = range(100, 104)  # training images have the seeds from 0
 
 
@@ -65,12 +61,6 @@ def kinds(_data: Path, work: Path, minutes: float) -> None:
         row(title, kind.images, network.binning, network.strides[0], scores(model, unseen))
 
 
-def _fullest_slice(volume: Labelled) -> Labelled:
-    (labels,) = volume.layers
-    z = int(np.argmax([len(np.unique(plane)) for plane in labels]))
-    return Labelled(volume.image[:, z], renumber(labels[z])[None])
-
-
 def _as_labelled(pair: generated.Pair) -> Labelled:
     image, labels = pair
     return Labelled(image.reshape(-1, *labels.shape), labels[None])
@@ -95,7 +85,7 @@ STUDIES: dict[str, Callable[[Path, Path, float], None]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=STUDIES)
-    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds bbbc010 and bbbc050")
+    parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds bbbc010")
     parser.add_argument("--minutes", type=float, default=1, help="for each run; default: 1")
     arguments = parser.parse_args()
     print(hardware())

@@ -50,7 +50,9 @@ def pack(name: str, run: Path) -> None:
     """The run's own sample is a piece of its data, so a generated one takes its place."""
     trained = load_trained(run)
     card = Card.load(ROOT / "model_cards" / f"{name}.yaml")
-    spec = trained.spec.model_copy(update={"card": card, "sample_name": "", "ancestors": (), "adapts": RECIPES[name].adapts})
+    spec = trained.spec.model_copy(
+        update={"card": card, "sample_name": "", "ancestors": (), "adapts": RECIPES[name].adapts}
+    )
     sample = normalise(RECIPES[name].sample()[0][None])
     write_file(shipped.model_file(name), replace(trained, spec=spec, sample=sample).to_bytes(half=True))
 
