@@ -15,6 +15,8 @@ from embedseg_zoo.zoo.package import read_package
 from embedseg_zoo.zoo.runner import run_package
 from support import ROOT, agreement
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def nuclei():

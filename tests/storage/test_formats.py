@@ -10,6 +10,8 @@ from embedseg_zoo.models.card import Card
 from embedseg_zoo.storage.records import FORMAT_VERSION
 from support import ROOT, agreement
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
 def stored(request):

@@ -12,6 +12,8 @@ from embedseg_zoo.training import folder, learner
 from embedseg_zoo.zoo.runner import run_package
 from support import agreement
 
+pytestmark = pytest.mark.slow
+
 
 def test_models_find_touching_cells_in_2d_and_3d(model, model3d):
     image, truth = cells((150, 170), 77)

@@ -7,6 +7,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pytest
 import torch
 
 from embedseg_zoo import Config, Model, train
@@ -14,6 +15,8 @@ from embedseg_zoo.training import folder, loop
 from embedseg_zoo.training.learner import Learner
 from embedseg_zoo.training.session import Session
 from embedseg_zoo.training.validation import Score
+
+pytestmark = pytest.mark.slow
 
 
 def weights_of(run):

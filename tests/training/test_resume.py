@@ -16,11 +16,19 @@ from embedseg_zoo.training import folder
 from embedseg_zoo.training.loss import Loss
 from support import COMMAND, same_model
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_stored_config_repeats_the_run(tmp_path, data, tiny, cli):
     cli("train", data, "--out", tmp_path / "a", "--config", tiny, "--steps", 6, "--seed", 3)
     stored = Config.load(tmp_path / "a/config.yaml")
-    assert {key for key, value in stored if value is None} == {"minutes", "axes", "channels"}
+    assert {key for key, value in stored if value is None} == {
+        "minutes",
+        "axes",
+        "channels",
+        "init",
+        "connected_components",
+    }
     assert (stored.crop, stored.seed) == ((32, 32), 3)
     cli("train", data, "--out", tmp_path / "b", "--config", tmp_path / "a/config.yaml")
     cli("train", data, "--out", tmp_path / "c", "--config", tmp_path / "a/config.yaml", "--seed", 4)

@@ -19,6 +19,8 @@ from embedseg_zoo.training.strips import only_strip, without_strip
 from embedseg_zoo.training.transfer import transferred
 from support import agreement
 
+pytestmark = pytest.mark.slow
+
 SMALL = Config(crop=(64, 64), batch_size=2)
 
 

@@ -17,6 +17,8 @@ from embedseg_zoo.zoo import serialise
 from embedseg_zoo.zoo.runner import run_package
 from support import PACKAGE_KINDS, agreement, members
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_package_holds_no_path_of_this_computer(package):
     for kind in PACKAGE_KINDS:

@@ -1,4 +1,3 @@
-
 from dataclasses import replace
 
 import onnx

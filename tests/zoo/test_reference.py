@@ -15,6 +15,8 @@ from embedseg_zoo.zoo import reference
 from embedseg_zoo.zoo.outputs import OUTPUTS
 from support import members, rdf, scripted
 
+pytestmark = pytest.mark.slow
+
 
 class Tf32(TorchDispatchMode):
     """Keeps 11 significant bits, by arithmetic: `export` has an emulation of its own, which works on the bits."""

@@ -13,6 +13,8 @@ from embedseg_zoo.zoo.resizing import resample
 from embedseg_zoo.zoo.runner import run_package
 from support import agreement, rdf
 
+pytestmark = pytest.mark.slow
+
 
 def test_resampling_equals_interpolation_and_binning():
     x = torch.rand(1, 2, 12, 5, generator=torch.Generator().manual_seed(0))
