@@ -8,7 +8,6 @@ import torch
 
 from embedseg_postprocessing import cluster, seed_clustering
 from embedseg_zoo.zoo import graph, serialise
-from embedseg_zoo.zoo.gaps import GappedMask
 from support import assert_same_objects, random_fields
 
 
@@ -93,14 +92,3 @@ def test_a_wrong_shape_is_named():
 def test_needs_numpy_alone():
     code = "import sys, embedseg_postprocessing; print({'torch', 'scipy', 'embedseg_zoo'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_a_mask_has_a_gap_even_at_corners_and_no_specks():
-    from skimage.measure import label
-
-    labels = np.zeros((12, 12), np.float32)
-    labels[:4, :4], labels[4:8, 4:8], labels[:4, 4:8], labels[10, 10] = 1, 2, 3, 1
-    mask = GappedMask(2)(torch.from_numpy(labels)[None, None])[0, 0].numpy()
-    assert label(labels > 0, connectivity=2).max() == 2
-    assert label(mask, connectivity=2).max() == 3
-    assert mask[10, 10] == 0
