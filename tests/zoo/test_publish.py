@@ -144,5 +144,5 @@ def test_a_draft_without_reviewers_is_opened_to_them_under_its_name(done, local_
 
     # With the same old receipt, an accepted model is not touched.
     (tmp_path / "1.0.0.zip.upload.json").write_text(json.dumps(receipt))
-    assert "accepted this zip already" in cli("publish", cells).err
+    assert "accepted this zip already" in cli("publish", cells).out
     assert local_zoo.call("reviewer", "read", artifact_id=model_id, stage=True)["staging"] is None

@@ -90,7 +90,7 @@ def test_an_upload_that_breaks_at_any_step_goes_on_in_the_same_draft(site, cli, 
         assert len(site.drafts) == 1
         assert not {f"/s3/{name}" for name in arrived} & set(site.calls)
     site.calls = []
-    assert "sent before" in cli("publish", site.zip).err
+    assert "sent before" in cli("publish", site.zip).out
     assert site.calls == []
 
 

@@ -6,6 +6,11 @@ from pathlib import Path
 from embedseg_zoo.cli import tables
 
 SUMMARY = "send a package to bioimage.io for review"
+OUTCOME_WORDS = {
+    "staged": "Staged for review",
+    "sent before": "Nothing is sent now. This zip was sent before,",
+    "accepted": "Nothing is sent now. A reviewer has accepted this zip already,",
+}
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,7 +27,8 @@ def run(arguments: Namespace) -> None:
 
     submission = prepare_submission(arguments.package, arguments.update)
     if not arguments.dry_run:
-        print(f"Staged for review as {upload(submission)}")
+        outcome = upload(submission)
+        print(f"{OUTCOME_WORDS[outcome.state]} as {outcome.model}")
         return
     purpose = f", as the next version of {submission.update}" if submission.update else ""
     print(f"Would send to {submission.service}{purpose}:")

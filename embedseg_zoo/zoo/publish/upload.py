@@ -5,7 +5,7 @@ Every step but the draft's creation can be repeated, so a second run finishes wh
 
 import logging
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import httpx
 
@@ -30,14 +30,18 @@ log = logging.getLogger(__name__)
 WEBSITE_RDF = "bioimageio.yaml"  # the website's name for a description, which it would read in place of ours
 
 
-def upload(submission: Submission) -> str:
+class Outcome(NamedTuple):
+    """What became of a package. Nothing is sent unless it is "staged"."""
+
+    model: str  # its id, such as "bioimage-io/calm-crab"
+    state: Literal["staged", "sent before", "accepted"]
+
+
+def upload(submission: Submission) -> Outcome:
     """Put a package before the zoo's reviewers.
 
     Args:
         submission: The package and its destination.
-
-    Returns:
-        The model's id, such as "bioimage-io/calm-crab".
 
     Raises:
         InputError: If the package is not ready, there is no token, or the server refuses or cannot be reached.
@@ -48,8 +52,7 @@ def upload(submission: Submission) -> str:
     account = account_for(submission.service)
     receipt = Receipt.of(package.path, submission.service, submission.update)
     if receipt.artifact and receipt.done and receipt.open_to_reviewers:
-        log.info("This zip was sent before, so nothing is sent now.")
-        return receipt.artifact
+        return Outcome(receipt.artifact, "sent before")
     receipt.save_beside(package.path)  # a folder that cannot hold it should fail before there is a draft
     with httpx.Client(timeout=TIMEOUT) as client:
         hypha = Hypha(client, submission.service, account.token)
@@ -64,11 +67,10 @@ class _Upload:
     package: Package
     receipt: Receipt
 
-    def run(self) -> str:
+    def run(self) -> Outcome:
         model = self._existing_or_new_model()
         if model.versions and not self.receipt.update:
-            log.info("A reviewer has accepted this zip already, so nothing is sent now.")
-            return model.id
+            return Outcome(model.id, "accepted")
         draft = self.hypha.read(model.id, staged=True)
         self._check_next_version(model, draft)
         description = listed_description(self.package.rdf, model, self.collection, self.account)
@@ -77,7 +79,7 @@ class _Upload:
         self.hypha.stage(model.id, manifest=description | {"status": "in-review"})
         self.receipt.done = True
         self._save_receipt()
-        return model.id
+        return Outcome(model.id, "staged")
 
     def _existing_or_new_model(self) -> Artifact:
         if known_id := self.receipt.artifact or self.receipt.update:
