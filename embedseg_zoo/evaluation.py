@@ -16,6 +16,7 @@ from embedseg_zoo.readers.folders import list_images, list_masks, pair, preferre
 from embedseg_zoo.readers.formats import is_zarr
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.readers.masks import as_layers, is_outline_file, read_mask, read_mask_image
+from embedseg_zoo.writers.names import EXTRAS
 
 
 class _Pair(NamedTuple):
@@ -99,7 +100,7 @@ def _paired_files(truth: Path, predicted: Path) -> list[tuple[Path, Path]]:
         return [(truth, predicted)]
     if not all(is_folder):
         raise InputError(f"{truth}, {predicted}: give two folders or two files.")
-    predictions = [path for path in list_images(predicted) if not path.name.endswith(".overlay.png")]
+    predictions = [path for path in list_images(predicted) if not path.name.endswith(EXTRAS["overlay"])]
     pairs, faults, _ = pair(preferred_masks(list_masks(truth)), predictions, "prediction")
     if faults or not pairs:
         raise InputError("\n".join(faults) or f"{truth}: holds no label images.")

@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from embedseg_zoo.inference.jobs import Fault, Job, Request, jobs_of
+from embedseg_zoo.inference.jobs import Fault, FileRequest, Job, jobs_of
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.prediction import Prediction, Predictor
 from embedseg_zoo.inference.results import write_results
@@ -23,7 +23,7 @@ class Outcome(NamedTuple):
 
 
 def predict_files(
-    trained: Trained, predictor: Predictor, inputs: Sequence[Input], request: Request, faults: list[str]
+    trained: Trained, predictor: Predictor, inputs: Sequence[Input], request: FileRequest, faults: list[str]
 ) -> Iterator[Outcome]:
     """Segment each image of each input. One that fails, for whatever reason, adds to `faults`, and the rest go on."""
     with progress_bar("Images", len(inputs), unit="image", leave=False, delay=2) as bar:

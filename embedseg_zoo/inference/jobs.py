@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Request:
+class FileRequest:
     """What the user asked of every input."""
 
     out: Path
@@ -64,7 +64,7 @@ class Fault:
         return cls(f"{source}: failed unexpectedly ({type(error).__name__}: {first_line(error)}).")
 
 
-def jobs_of(trained: Trained, inputs: Sequence[Input], request: Request) -> Iterator[Job | Fault]:
+def jobs_of(trained: Trained, inputs: Sequence[Input], request: FileRequest) -> Iterator[Job | Fault]:
     """Each chosen image of each input, in their order. A file is opened only when its turn comes."""
     batch = _JobMaker(trained, request, inputs)
     for number, (given, stem) in enumerate(zip(inputs, output_stems(inputs), strict=True)):
@@ -77,7 +77,7 @@ def jobs_of(trained: Trained, inputs: Sequence[Input], request: Request) -> Iter
 class _JobMaker:
     """What the inputs of one call share."""
 
-    def __init__(self, trained: Trained, request: Request, inputs: Sequence[Input]) -> None:
+    def __init__(self, trained: Trained, request: FileRequest, inputs: Sequence[Input]) -> None:
         self.spec, self.request = trained.spec, request
         self.model_digest = hashlib.sha256(trained.to_bytes()).hexdigest()
         self.protected = {file_identity(path) for given in inputs for path in (given.path, *given.stacked)}

@@ -105,8 +105,8 @@ def segment(
     pieces: Pieces = folder if folder is not None and total > 1 else {}
     missing = {number for number in range(total) if number not in pieces}
     if len(missing) < total:
-        log.info("%s: %d of %d blocks were finished earlier.", image.attrs["source"], total - len(missing), total)
-    with progress_bar("Blocks", len(missing), unit="block", leave=False, delay=0 if total > 1 else math.inf) as bar:
+        log.info("%s: %d of %d tiles were finished earlier.", image.attrs["source"], total - len(missing), total)
+    with progress_bar("Tiles", len(missing), unit="tile", leave=False, delay=0 if total > 1 else math.inf) as bar:
         for done, (number, piece) in enumerate(run(_tasks(image, spec, method, blocks, missing)), 1):
             pieces[number] = piece
             bar.update()

@@ -65,14 +65,14 @@ def run(arguments: Namespace) -> None:
     with quick_imports():
         from embedseg_zoo.inference.engine import Engine
         from embedseg_zoo.inference.files import predict_files
-        from embedseg_zoo.inference.jobs import Request
+        from embedseg_zoo.inference.jobs import FileRequest
         from embedseg_zoo.inference.prediction import Options, Predictor
         from embedseg_zoo.inference.segment import run_here
         from embedseg_zoo.inference.workers import run_on_dask
         from embedseg_zoo.models.sources import load_trained
         from embedseg_zoo.readers.inputs import find_inputs
 
-    request = Request(
+    request = FileRequest(
         arguments.out,
         Options(arguments.tta, arguments.tile, arguments.scale, arguments.stitch),
         arguments.axes,
