@@ -45,6 +45,9 @@ SHRINKING_DISCOUNT = 0.75
 CHANCE_WITH_EDGES = 0.08
 CHANCE_WITHOUT_EDGES = 0.4
 
+# A volume's slices get little light each. Above this graininess they are blurred, with this sigma in pixels.
+NOISY_SLICE, NOISE_BLUR = 0.35, 1.0
+
 # Among fluorescence channels, the score is discounted for what nuclei are not: dark holes in a cytoplasm,
 DARK_OBJECTS_DISCOUNT = 0.3
 # spots that cover next to nothing, and whole cells that cover most of the field.
@@ -60,7 +63,12 @@ def is_automatic(spec: Spec, scale: Scale) -> bool:
 
 
 def choose_view(
-    image: xr.DataArray, spec: Spec, engine: Engine, scale: Scale = AUTO, channels: Sequence[int] | None = None
+    image: xr.DataArray,
+    spec: Spec,
+    engine: Engine,
+    scale: Scale = AUTO,
+    channels: Sequence[int] | None = None,
+    stitching: bool = False,
 ) -> View:
     """One view for all frames of an image.
 
@@ -73,7 +81,10 @@ def choose_view(
         engine: Runs the model's network.
         scale: The user's choice.
         channels: For a model that adapts, the channels to choose from. By default, all that hold something.
+        stitching: Whether the frames are slices that will be joined. Small objects are then always enlarged, and a
+            model that adapts gets noisy slices blurred.
     """
+    may_blur = stitching and spec.adapts
     automatic = is_automatic(spec, scale)
     fixed_scale = spec.scale if scale is None or scale == AUTO else scale
     candidates = list(channels or informative_channels(image)) if spec.adapts and "c" in image.dims else []
@@ -81,14 +92,18 @@ def choose_view(
         prober = _choose_channels(image, spec, engine, candidates, CHANNEL_SCALES if automatic else [fixed_scale])
     else:
         view = View(fixed_scale, mix=_mix(image, candidates, [1.0]) if candidates else ())
-        if not automatic:
+        if not automatic and not may_blur:
             return view
         prober = Prober(engine, spec, Scene.of(view.channels_of(image), spec.ndim), view.mix)
+    if may_blur and prober.scene.graininess > NOISY_SLICE:
+        prober = Prober(engine, spec, prober.scene, prober.mix, NOISE_BLUR)
     if not automatic:
-        return View(fixed_scale, mix=prober.mix)
+        return View(fixed_scale, mix=prober.mix, blur=prober.blur)
 
     scale = best_scale(prober)
-    return View(scale, spec.adapts and _is_better_inverted(prober, scale), prober.mix)
+    if stitching and scale == 1:
+        scale = _scale_for_small_sections(prober)
+    return View(scale, spec.adapts and _is_better_inverted(prober, scale), prober.mix, prober.blur)
 
 
 def best_scale(prober: Prober, inverted: bool = False) -> float:
@@ -102,14 +117,23 @@ def best_scale(prober: Prober, inverted: bool = False) -> float:
     if _prior(best) * best.score < CLEARLY_BETTER * unchanged.score:
         best = unchanged
 
-    correction = min(max(AIM / best.relative_size, 1 / MAX_CORRECTION), MAX_CORRECTION)
-    wanted = best.view.scale * correction
-    scale = min(filter(prober.has_room, SCALES), key=lambda scale: factor_from_one(scale / wanted))
-    if factor_from_one(scale) < LEAST_RESIZING:
-        return 1
+    scale = _fitting_scale(prober, best)
     if best is unchanged and prober.probe(scale, inverted).score < CLEARLY_BETTER * unchanged.score:
         return 1
     return scale
+
+
+def _fitting_scale(prober: Prober, probe: Probe) -> float:
+    """The scale at which this probe's objects would have the model's size, unless that is close to 1."""
+    correction = min(max(AIM / probe.relative_size, 1 / MAX_CORRECTION), MAX_CORRECTION)
+    wanted = probe.view.scale * correction
+    scale = min(filter(prober.has_room, SCALES), key=lambda scale: factor_from_one(scale / wanted))
+    return scale if factor_from_one(scale) >= LEAST_RESIZING else 1
+
+
+def _scale_for_small_sections(prober: Prober) -> float:
+    """Towards its ends an object's sections shrink and fade. So a size that will do in one slice loses the ends."""
+    return max(1, _fitting_scale(prober, prober.probe(1)))
 
 
 def is_beyond_chance(probe: Probe, scene: Scene) -> bool:

@@ -1,7 +1,8 @@
 """Decide which 2D objects of a volume's slices make one 3D object.
 
 A *section* is an object of one slice. Sections that cover each other are linked into *chains* along z. A chain that
-runs through several objects is cut at its *waists*, and what is then too small to be an object is dropped.
+runs through several objects is cut at its *waists*. Each part loses its *glow*, the faint sections that show it out of
+focus, and what is then too small to be an object is dropped.
 
 Lengths are compared with the volume's own typical object, and not through the voxel size. Many files lack that, and
 blur makes objects look deeper than they are.
@@ -26,6 +27,9 @@ USUAL_WAIST = 0.8
 ROOM_FOR_ONE, WAIST_WITHOUT_ROOM = 1.25, 0.5
 ROOM_FOR_TWO, WAIST_WITH_ROOM = 1.5, 0.95
 
+# A section with less than this share of its object's highest contrast is glow, if it lies at an end.
+GLOW = 0.2
+
 # A sliver has at most this share of the typical object's slices, or less than this share of its voxels.
 SLIVER_DEPTH = 1 / 3
 SLIVER_VOLUME = 0.1
@@ -40,44 +44,48 @@ class Sections:
 
     z: Indices  # (N,)
     area: NDArray[np.float64]  # (N,) in pixels
+    contrast: NDArray[np.float64]  # (N,) above 0, in any unit
     shared: csr_array  # (N, N): the pixels that a section has in common with a later one, within `REACH`
 
 
 class Objects(NamedTuple):
     """What became of a volume's sections."""
 
-    of_section: NDArray[np.int32]  # (N,) ids from 1, or 0 for a part of a sliver
+    of_section: NDArray[np.int32]  # (N,) ids from 1, or 0 for glow and for a part of a sliver
     typical_depth: float  # in slices
+    sliver_share: float  # of the sections' pixels, without the glow
 
 
 class _Links(NamedTuple):
     """For each section, what follows it in its chain."""
 
     following: Indices  # or `NONE`
+    # The area that it shares with the next section, and with the one after that, times the mean contrast of the two.
     shared_with_next: NDArray[np.float64]
     shared_with_second: NDArray[np.float64]
 
 
 def find_objects(sections: Sections) -> Objects:
-    """Link the sections, cut the chains, and drop the slivers."""
+    """Link the sections, cut the chains, and drop the glow and the slivers."""
     of_section = np.zeros(len(sections.z), np.int32)
     if not len(sections.z):
-        return Objects(of_section, typical_depth=0)
+        return Objects(of_section, typical_depth=0, sliver_share=0)
     links = _link(sections)
     chains = list(_chains(links))
 
     # A first cut, which knows no depth, shows what a typical object is.
-    drafts = [part for chain in chains for part in _cut(chain, links, sections, typical_depth=None)]
+    drafts = _parts(chains, links, sections, typical_depth=None)
     volumes = np.array([sections.area[draft].sum() for draft in drafts])
     typical_depth = _of_median_voxel(np.array([_depth(draft, sections) for draft in drafts]), volumes)
     typical_volume = _of_median_voxel(volumes, volumes)
 
-    parts = (part for chain in chains for part in _cut(chain, links, sections, typical_depth))
+    parts = _parts(chains, links, sections, typical_depth)
     deep_enough = (part for part in parts if len(part) > SLIVER_DEPTH * typical_depth)
     objects = (part for part in deep_enough if sections.area[part].sum() >= SLIVER_VOLUME * typical_volume)
     for object_id, members in enumerate(objects, 1):
         of_section[members] = object_id
-    return Objects(of_section, typical_depth)
+    kept_share = sections.area[of_section > 0].sum() / sections.area[np.concatenate(parts)].sum()
+    return Objects(of_section, typical_depth, sliver_share=1 - kept_share)
 
 
 def _link(sections: Sections) -> _Links:
@@ -95,9 +103,11 @@ def _link(sections: Sections) -> _Links:
             following[first] = second
             is_taken[second] = True
 
+    shared_light = pairs.data * (sections.contrast[earlier] + sections.contrast[later]) / 2
+
     def shared_with(partner: Indices) -> NDArray[np.float64]:
         is_wanted = partner[earlier] == later
-        return np.bincount(earlier[is_wanted], pairs.data[is_wanted], len(partner)).astype(np.float64)
+        return np.bincount(earlier[is_wanted], shared_light[is_wanted], len(partner)).astype(np.float64)
 
     second_next = np.where(following == NONE, NONE, following[following])
     return _Links(following, shared_with(following), shared_with(second_next))
@@ -110,6 +120,17 @@ def _chains(links: _Links) -> Iterator[Indices]:
         while links.following[chain[-1]] != NONE:
             chain.append(links.following[chain[-1]])
         yield np.array(chain)
+
+
+def _parts(chains: list[Indices], links: _Links, sections: Sections, typical_depth: float | None) -> list[Indices]:
+    """The chains, cut at their waists and without their glow."""
+    return [_without_glow(part, sections) for chain in chains for part in _cut(chain, links, sections, typical_depth)]
+
+
+def _without_glow(chain: Indices, sections: Sections) -> Indices:
+    contrast = sections.contrast[chain]
+    in_focus = np.flatnonzero(contrast >= GLOW * contrast.max())
+    return chain[in_focus[0] : in_focus[-1] + 1]
 
 
 def _cut(chain: Indices, links: _Links, sections: Sections, typical_depth: float | None) -> Iterator[Indices]:
@@ -129,8 +150,9 @@ def _cut(chain: Indices, links: _Links, sections: Sections, typical_depth: float
 def _waists(chain: Indices, links: _Links) -> NDArray[np.float64]:
     """Each link's width, as a share of the widest link before it or after it, whichever is narrower.
 
-    A link's width is the area that its sections share, which falls both where the outline shrinks and where the
-    centre jumps. One badly drawn section must not make a waist, so what its two neighbours share counts too.
+    A link's width is the area that its sections share, times their contrast. It falls where the outline shrinks,
+    where the centre jumps and where the light fades. One badly drawn section must not make a waist, so what its two
+    neighbours share counts too.
     """
     width = links.shared_with_next[chain[:-1]]
     past_a_section = links.shared_with_second[chain[:-2]]

@@ -85,7 +85,7 @@ class Predictor:
         stitching = options.stitch and _has_slices(all_channels)
         ndim = 3 if stitching else spec.ndim
         offered = offered_channels(all_channels, spec, channels)
-        view = choose_view(offered, spec, self.engine, options.scale, channels)
+        view = choose_view(offered, spec, self.engine, options.scale, channels, stitching)
         automatic = is_automatic(spec, options.scale)
         chose_channels = bool(view.mix) and len(channels or informative_channels(offered)) > 1
         _report(offered, view, automatic, chose_channels)
@@ -100,7 +100,7 @@ class Predictor:
         if stitching:
             from embedseg_zoo.inference.stitching import stitch  # only now, as SciPy is slow to import
 
-            labels = stitch(labels, shown.attrs["source"])
+            labels = stitch(labels, shown)
         # Where channels were left out by choice, the user will want to measure them within the objects.
         if channels is not None or chose_channels:
             return Prediction(labels, shown, measured=all_channels, ndim=ndim)
@@ -163,5 +163,7 @@ def _report(image: xr.DataArray, view: View, automatic: bool, chose_channels: bo
         choices.append(f"scale {view.scale:g}")
     if view.inverted:
         choices.append("inverted")
+    if view.blur:
+        choices.append("a slight blur against noise")
     if choices:
         log.info("%s: using %s.", image.attrs["source"], ", ".join(choices))

@@ -99,15 +99,15 @@ class Probe:
 class Prober:
     """Makes the probes of one scene, each once. The scene holds the `channels_of` the views with this `mix`."""
 
-    def __init__(self, engine: Engine, spec: Spec, scene: Scene, mix: tuple[float, ...] = ()) -> None:
-        self.scene, self.mix = scene, mix
+    def __init__(self, engine: Engine, spec: Spec, scene: Scene, mix: tuple[float, ...] = (), blur: float = 0) -> None:
+        self.scene, self.mix, self.blur = scene, mix, blur
         self._engine, self._spec = engine, spec
         self._probes: dict[View, Probe] = {}
         self._normalisers: dict[bool, Normaliser] = {}
 
     def probe(self, scale: float, inverted: bool = False) -> Probe:
         """At the scene's busiest place."""
-        view = View(scale, inverted, self.mix)
+        view = View(scale, inverted, self.mix, self.blur)
         if view not in self._probes:
             if inverted not in self._normalisers:
                 self._normalisers[inverted] = view.normaliser(self.scene.rows, self.scene.normalisation)

@@ -24,6 +24,7 @@ LEAST_STEP = 0.3
 LEAST_EDGES = 10  # of an image with clear structure; one small object has more
 MAP_CELLS = 64  # along each axis of the map of edges
 SIGMAS_IN_A_WINDOW = 4
+BRIGHT_PERCENTILE = 95  # a pixel is bright if it reaches half of this
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,14 @@ class Scene:
     def has_structure(self) -> bool:
         """Whether there is more than noise and uneven light."""
         return self.edge_count >= LEAST_EDGES
+
+    @property
+    def graininess(self) -> float:
+        """Where the frame is bright, the mean step between neighbours along x, as a share of the brightness."""
+        rows = self.normalisation(self.rows)
+        brightness = (rows[..., 1:] + rows[..., :-1]) / 2
+        is_bright = brightness > max(0, np.percentile(brightness, BRIGHT_PERCENTILE) / 2)
+        return float(np.abs(np.diff(rows))[is_bright].sum() / brightness[is_bright].sum()) if is_bright.any() else 0.0
 
     def busiest_window(self, shape: tuple[int, ...]) -> Box:
         """The box of this shape, or as much of it as fits, that has the most edges near its middle."""

@@ -3,14 +3,19 @@
 import logging
 import math
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from embedseg_zoo.inference.chains import REACH, Sections, find_objects
+from embedseg_zoo.inference.contrast import section_contrast
 from embedseg_zoo.inference.segment import Segmentation
+from embedseg_zoo.readers.axes import pixels
 
 log = logging.getLogger(__name__)
 
@@ -39,26 +44,28 @@ class Stitched(Segmentation):
         return np.where((above == below) & (above > 0) & ~self.is_flat[labels], above, labels)
 
 
-def stitch(slices: Segmentation, source: str) -> Stitched:
-    """The 3D objects of labels that were made slice by slice. Each time point is a volume of its own."""
+def stitch(slices: Segmentation, image: xr.DataArray) -> Stitched:
+    """The 3D objects of an image's labels, made slice by slice. Each time point is a volume of its own."""
     *frames, depth, _, _ = slices.shape
     pieces_per_volume = len(slices.boxes) // math.prod(frames)
     blocks_per_slice = pieces_per_volume // depth
 
     object_of_section = np.zeros(slices.count + 1, np.int32)
-    typical_depths = []
+    typical_depths, sliver_shares = [], []
     sections_before = count = 0
     for first in range(0, len(slices.boxes), pieces_per_volume):
         piece_numbers = np.arange(first, first + pieces_per_volume).reshape(depth, blocks_per_slice)
-        local_ids, typical_depth = find_objects(_sections(slices, piece_numbers, sections_before))
+        objects = find_objects(_sections(slices, image, piece_numbers, sections_before))
+        local_ids = objects.of_section
         section_ids = sections_before + 1 + np.arange(len(local_ids))
         object_of_section[section_ids] = np.where(local_ids > 0, count + local_ids, 0)
         sections_before += len(local_ids)
         count += int(local_ids.max(initial=0))
-        typical_depths.append(typical_depth)
+        typical_depths.append(objects.typical_depth)
+        sliver_shares.append(objects.sliver_share)
 
     sizes = np.bincount(object_of_section[1:], slices.findings.sizes, count + 1).astype(np.float64)
-    _warn_of_misfit(source, max(typical_depths), sliver_share=sizes[0] / max(sizes.sum(), 1))
+    _warn_of_misfit(image.attrs["source"], max(typical_depths), max(sliver_shares))
     is_flat = np.bincount(object_of_section[1:], minlength=count + 1) == 1
     is_flat[0] = False
     ids = [object_of_section[table] for table in slices.ids]
@@ -68,7 +75,9 @@ def stitch(slices: Segmentation, source: str) -> Stitched:
     )
 
 
-def _sections(slices: Segmentation, piece_numbers: NDArray[np.intp], sections_before: int) -> Sections:
+def _sections(
+    slices: Segmentation, image: xr.DataArray, piece_numbers: NDArray[np.intp], sections_before: int
+) -> Sections:
     """The sections of the volume with these pieces (Z, blocks). Their ids in `slices` follow `sections_before`."""
     last_ids = [max(slices.ids[number].max() for number in numbers) for numbers in piece_numbers]
     slice_ends = np.maximum.accumulate([sections_before, *last_ids])
@@ -85,7 +94,15 @@ def _sections(slices: Segmentation, piece_numbers: NDArray[np.intp], sections_be
     first_id = sections_before + 1
     # This adds up the pixels of a pair that lies in several blocks.
     shared = csr_array((pixel_counts, (earlier_ids - first_id, later_ids - first_id)), shape=(len(z), len(z)))
-    return Sections(z, slices.findings.sizes[sections_before : slice_ends[-1]], shared)
+
+    def blocks() -> Iterator[tuple[NDArray[Any], NDArray[np.int32]]]:
+        for number in piece_numbers.ravel():
+            *frame, rows, columns = slices.boxes[number]
+            plane = image.isel(dict(zip(slices.axes, (span.start for span in frame), strict=False)))
+            yield pixels(plane, (rows, columns)), (slices.part(number) - sections_before).clip(0)[(0,) * len(frame)]
+
+    area = slices.findings.sizes[sections_before : slice_ends[-1]]
+    return Sections(z, area, section_contrast(blocks(), area), shared)
 
 
 def _overlaps(earlier: NDArray[np.int32], later: NDArray[np.int32]) -> NDArray[np.int64]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # which loads its parts, slow as they are to import, on first use
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -16,12 +17,16 @@ Normaliser = Callable[[NDArray[Any]], NDArray[np.float32]]
 
 @dataclass(frozen=True)
 class View:
-    """Each channel is normalised, the channels are mixed, the result is inverted, normalised again and resized."""
+    """Each channel is normalised, the channels are mixed, and the result is inverted and normalised again.
+
+    It is then blurred and resized.
+    """
 
     scale: float = 1.0
     inverted: bool = False
     # For each channel of the image, its share of the model's one channel. Empty if the channels go in as they are.
     mix: tuple[float, ...] = ()
+    blur: float = 0.0  # the sigma of a Gaussian along y and x, in the image's pixels
 
     def channels_of(self, image: xr.DataArray) -> xr.DataArray:
         """The image without the channels that have no share, which then need not be read."""
@@ -29,6 +34,10 @@ class View:
 
     def normaliser(self, rows: NDArray[Any], of_channels: Normalisation) -> Normaliser:
         """For the frame whose `channels_of` have these sampled rows (C, R, X), and this normalisation."""
+        normaliser = self._sharp_normaliser(rows, of_channels)
+        return _Blurred(normaliser, self.blur) if self.blur else normaliser
+
+    def _sharp_normaliser(self, rows: NDArray[Any], of_channels: Normalisation) -> Normaliser:
         shares = np.array([share for share in self.mix if share], np.float32)
         if len(shares) <= 1 and not self.inverted:
             return of_channels
@@ -58,3 +67,15 @@ class _MixedNormaliser:
 
     def __call__(self, image: NDArray[Any]) -> NDArray[np.float32]:
         return self.of_mixture(self.mixer(image))
+
+
+@dataclass(frozen=True)
+class _Blurred:
+    """Blurs last, so that padding and dirt are filled in before they can spread."""
+
+    normaliser: Normaliser
+    sigma: float
+
+    def __call__(self, image: NDArray[Any]) -> NDArray[np.float32]:
+        blurred: NDArray[np.float32] = scipy.ndimage.gaussian_filter(self.normaliser(image), self.sigma, axes=(-2, -1))
+        return blurred

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import tifffile
+import xarray as xr
 from scipy import ndimage
 
 from embedseg_zoo import InputError, Model
@@ -31,7 +32,11 @@ def piece_of(labels):
     return Piece(labels, sizes=None, seeds=None, foreground=0, unclaimed=0)
 
 
-def stitched(labels, tile=1000):
+def named(image):
+    return xr.DataArray(image, dims=tuple("tzyx"[-image.ndim :]), attrs={"source": "volume"})
+
+
+def stitched(labels, tile=1000, image=None):
     sections = numbered_by_slice(labels)
     edges = [1] * (labels.ndim - 2) + [tile, tile]
     spans = [[slice(i, min(i + e, n)) for i in range(0, n, e)] for n, e in zip(labels.shape, edges, strict=True)]
@@ -40,21 +45,33 @@ def stitched(labels, tile=1000):
     ids = [np.union1d(sections[box], 0).astype(np.int32) for box in boxes]
     findings = Findings(np.bincount(sections.ravel())[1:].astype(float), 0)
     slices = Segmentation("tzyx"[-labels.ndim :], labels.shape, sections.max(), boxes, pieces, ids, findings)
-    result = stitch(slices, "volume")
+    result = stitch(slices, named(labels > 0) if image is None else image)
     whole = result.whole()
     assert np.array_equal(np.unique(whole[whole > 0]), np.arange(1, result.count + 1))
     return whole
 
 
-def plainly_stitched(labels):
+def plainly_stitched(labels, image):
     """The rules of docs/volumes.md, on sets of pixels."""
     sections = numbered_by_slice(labels)
     ids = range(1, sections.max() + 1)
     z = {i: np.nonzero(sections == i)[0][0] for i in ids}
     pixels = {i: set(np.flatnonzero(sections[z[i]] == i)) for i in ids}
 
+    contrast = {i: image[sections == i].mean() - image[sections == 0].mean() for i in ids}
+
     def shared(a, b):
         return len(pixels[a] & pixels[b]) if z[b] - z[a] in (1, 2) else 0
+
+    def light(a, b):
+        return shared(a, b) * (contrast[a] + contrast[b])
+
+    def without_glow(chain):
+        while contrast[chain[0]] < max(contrast[i] for i in chain) / 5:
+            chain = chain[1:]
+        while contrast[chain[-1]] < max(contrast[i] for i in chain) / 5:
+            chain = chain[:-1]
+        return chain
 
     def depth(chain):
         return z[chain[-1]] - z[chain[0]] + 1
@@ -65,12 +82,12 @@ def plainly_stitched(labels):
     def cut(chain, limit):
         links = range(len(chain) - 1)
         widths = [
-            max(shared(chain[a], chain[b]) for a in range(max(k - 1, 0), k + 1) for b in links_end(a, k, chain))
+            max(light(chain[a], chain[b]) for a in range(max(k - 1, 0), k + 1) for b in links_end(a, k, chain))
             for k in links
         ]
         waists = [widths[k] / min(max(widths[: k + 1]), max(widths[k:])) for k in links]
         if not waists or min(waists) >= limit(chain):
-            return [chain]
+            return [without_glow(chain)]
         k = waists.index(min(waists)) + 1
         return cut(chain[:k], limit) + cut(chain[k:], limit)
 
@@ -126,7 +143,27 @@ def test_blocks_give_the_plain_result_on_badly_drawn_slices(seed):
         plane[plane == merged] = other
         plane[::2][plane[::2] == broken] = 99
         plane[:] = np.roll(plane, random.integers(2), axis=1)
-    assert np.array_equal(stitched(labels, tile=random.integers(5, 25)), plainly_stitched(labels))
+    sections = numbered_by_slice(labels)
+    image = 100 + random.lognormal(0, 0.6, sections.max() + 1)[sections] * (sections > 0)
+    result = stitched(labels, tile=random.integers(5, 25), image=named(image))
+    assert np.array_equal(result, plainly_stitched(labels, image))
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_a_column_is_cut_where_the_light_fades_and_loses_its_glow(polarity):
+    column = np.zeros((20, 12, 12), int)
+    column[:, 3:9, 3:9] = 1
+    light = np.array([1, 5, 9, 10, 9, 5, 1.5, 1, 0.8, 1, 1.5, 5, 9, 10, 9, 5, 1.5, 1, 1, 1])[:, None, None]
+    nuclear = 50 + polarity * light * column
+    noise = np.random.default_rng(0).normal(0, 30, column.shape)
+    image = xr.concat([named(noise), named(nuclear)], "c")
+    assert stitched(column, image=image)[:, 5, 5].tolist() == [0, *[1] * 5, *[0] * 5, *[2] * 5, *[0] * 4]
+
+
+def test_brightness_is_ignored_where_objects_do_not_stand_out():
+    truth = balls((12, 10, 8))
+    noise = np.random.default_rng(0).normal(100, 10, truth.shape)
+    assert np.array_equal(stitched(truth, image=named(noise)), truth)
 
 
 def test_balls_on_top_of_each_other_are_split():
@@ -190,8 +227,9 @@ def test_memory_does_not_hold_the_volume():
     ids = [np.array([0, z + 1], np.int32) for z in range(depth)]
     pieces = dict.fromkeys(range(depth), piece_of(plane))
     findings = Findings(np.full(depth, float(plane.size)), 0)
+    image = named(np.broadcast_to(plane, (depth, *plane.shape)))
     tracemalloc.start()
-    result = stitch(Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings), "volume")
+    result = stitch(Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings), image)
     assert all((part == 1).all() for _, part in result)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
@@ -216,6 +254,16 @@ def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
     assert ap50(truth, nuclei.predict(image, scale=1)) == 0
     assert "--stitch" in caplog.text
+
+
+def test_small_nuclei_are_enlarged_and_only_grainy_slices_are_blurred(nuclei, caplog):
+    caplog.set_level(logging.INFO)
+    for photons, choice in ((200, "using scale 2."), (3, "using scale 2, a slight blur against noise.")):
+        image, truth = crowded_nuclei(Tissue(radius=7, fill=0.15, photons=photons), seed=3, radii=(6, 12, 12))
+        labels = nuclei.predict(image.values, stitch=True)
+        assert choice in caplog.text
+        assert ap50(truth, labels) > 0.7
+    assert np.array_equal(nuclei.predict(image.values, scale=2, stitch=True), labels)
 
 
 def test_slices_are_normalised_together_and_axes_keep_their_order(tissue, nuclei):
