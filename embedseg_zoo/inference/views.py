@@ -13,6 +13,8 @@ from embedseg_zoo.network.normalise import Normalisation
 
 # From any part (C, *spatial) of a frame to the network's input.
 Normaliser = Callable[[NDArray[Any]], NDArray[np.float32]]
+# In a grainy image the upper percentile lies in the noise. Once that is blurred away, the objects would look dim.
+GAIN_AFTER_BLUR = 1.5
 
 
 @dataclass(frozen=True)
@@ -78,4 +80,4 @@ class _Blurred:
 
     def __call__(self, image: NDArray[Any]) -> NDArray[np.float32]:
         blurred: NDArray[np.float32] = scipy.ndimage.gaussian_filter(self.normaliser(image), self.sigma, axes=(-2, -1))
-        return blurred
+        return blurred * GAIN_AFTER_BLUR
