@@ -14,13 +14,15 @@ from numpy.typing import NDArray
 
 from embedseg_zoo import Config, evaluate, train
 from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.training import parents
 from scripts.common.measuring import hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
 
 Pair = tuple[NDArray[Any], NDArray[Any]]
 
-SETS = ("kromp", "tnbc", "axons", "bacteria")
+NUCLEI = ("kromp", "tnbc")
+SETS = (*NUCLEI, "axons", "bacteria")
 LEARNED_IMAGES = 3
 SCORED_IMAGES = 10
 
@@ -30,22 +32,16 @@ class Column(NamedTuple):
 
     init: str | None
     config: Config
+    sets: tuple[str, ...] = SETS
 
 
 COLUMNS = {
     "Scratch, one image set aside": Column(None, Config(minutes=2, validate_on="images")),
     "Scratch": Column(None, Config(minutes=2)),
+    "Pretrained": Column(parents.GENERAL_MODEL, Config(minutes=2)),
     "`auto`": Column("auto", Config(minutes=2)),
-    "`auto`, 45 s": Column("auto", Config(minutes=0.75)),
+    "`auto`, 45 s": Column("auto", Config(minutes=0.75), sets=NUCLEI),
 }
-
-
-def columns_of_steps(steps: int) -> dict[str, Column]:
-    """A smaller study, whose result does not depend on how busy the machine is."""
-    return {
-        "Scratch, one image set aside": Column(None, Config(steps=steps, validate_on="images")),
-        "`auto`": Column("auto", Config(steps=steps)),
-    }
 
 
 def spread_over(files: list[Path], count: int) -> list[Path]:
@@ -75,26 +71,39 @@ def ap50(column: Column, learned: list[Pair], scored: list[Pair], seed: int) -> 
     return float(evaluate(truth, [model.predict(image) for image in images])["ap"][0])
 
 
+def cell(data: Path, title: str, seeds: int, results: Path) -> str:
+    """The median over the seeds, and their range. A run whose score is in `results` is not repeated."""
+    column = COLUMNS[title]
+    if data.name not in column.sets:
+        return ""
+    scores = []
+    for seed in range(seeds):
+        file = results / f"{data.name}-{list(COLUMNS).index(title)}-{seed}.txt"
+        if not file.exists():
+            write_file(file, str(ap50(column, *split(data), seed)).encode())
+        scores.append(float(file.read_text()))
+    return f"{statistics.median(scores):.3f} ({min(scores):.2f}–{max(scores):.2f})"
+
+
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("start", help="takes the place of the model `nuclei`; it must not have seen the sets")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
-    parser.add_argument("--sets", nargs="+", default=SETS)
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--seeds", type=int, default=3, help="each cell is the median of so many runs")
-    parser.add_argument("--steps", type=int, help="so many steps in each run, in place of minutes")
+    parser.add_argument("--results", type=Path, default=Path("runs/few-labels"), help="keeps each score, to resume")
     arguments = parser.parse_args()
-    columns = columns_of_steps(arguments.steps) if arguments.steps else COLUMNS
+    arguments.results.mkdir(parents=True, exist_ok=True)
     start = load_trained(arguments.start)
     start = replace(start, spec=start.spec.model_copy(update={"adapts": True}))
 
     print(hardware())
-    header("Set", *columns)
-    with mock.patch.object(parents, "load_shipped", return_value=start):
+    header("Set", *COLUMNS)
+    with mock.patch.multiple(parents, load_shipped=lambda _: start, load_trained=lambda _: start):
         for name in arguments.sets:
-            learned, scored = split(arguments.data / name)
-            runs = [[ap50(way, learned, scored, seed) for seed in range(arguments.seeds)] for way in columns.values()]
-            row(f"`{name}`", *(f"{statistics.median(scores):.3f}" for scores in runs))
+            data = arguments.data / name
+            row(f"`{name}`", *(cell(data, title, arguments.seeds, arguments.results) for title in COLUMNS))
 
 
 if __name__ == "__main__":
