@@ -24,10 +24,8 @@ Shapes: B crops of P pixels in D dimensions hold K objects of N pixels in all, a
 object and a pixel at which its φ is computed: its own pixels, and those others that embed near its centre.
 """
 
-import itertools
 from typing import Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -36,13 +34,7 @@ from embedseg_zoo.planning.plan import LossPlan, Plan
 from embedseg_zoo.sampling.batches import Batch
 from embedseg_zoo.training.following import Follower, Pairs
 from embedseg_zoo.training.lovasz import lovasz_loss
-
-# Beyond this value of ‖(e − C) / σ‖², φ is under 0.0025, and a pixel outside the object is left out.
-NEAR = 12.0
-# The search for near pixels looks at so many pairs at a time, which bounds its memory. On a GPU, each look makes the
-# CPU wait, so there one should cover the batch.
-PAIRS_AT_ONCE = 2**22
-PAIRS_AT_ONCE_ON_GPU = 2**26
+from embedseg_zoo.training.neighbours import Neighbours
 
 
 class Loss:
@@ -105,11 +97,18 @@ class Loss:
             cut = self._follower.cut_objects(own, batch.labelled, embedding, seediness, centre, sigma)
             centre, sigma = cut.centre, cut.sigma
 
-        near = _near_outsiders(embedding.view(ndim, -1, area), centre, sigma, own, batch)
+        neighbours = Neighbours(embedding.view(ndim, -1, area), centre, sigma, own, batch)
+        is_near = None
         if cut is not None:
-            near = self._follower.surely_outside(near, own, cut, is_background)
-        pairs = Pairs(torch.cat([own.objects, near.objects]), torch.cat([own.pixels, near.pixels]))
+            others = self._follower.surely_outside(neighbours.listed(), own, cut, is_background)
+        elif neighbours.are_cheaper_to_flag:
+            others, is_near = neighbours.flagged()
+        else:
+            others = neighbours.listed()
+        pairs = Pairs(torch.cat([own.objects, others.objects]), torch.cat([own.pixels, others.pixels]))
         phi = _phi(embedding, centre, sigma, pairs)
+        if is_near is not None:  # where φ is 0 outside an object, the loss has neither error nor gradient
+            phi = phi * torch.cat([is_near.new_ones(len(own.pixels)), is_near])
         iou_loss = lovasz_loss(phi, pairs.objects, batch.sizes, len(own.pixels)) / object_count
 
         # Seediness follows φ, and must not pull φ towards itself.
@@ -132,46 +131,3 @@ def _phi(embedding: Tensor, centre: Tensor, sigma: Tensor, pairs: Pairs) -> Tens
 def _columns(values: Tensor, index: Tensor) -> Tensor:
     """`values[:, index]`, with a faster backward pass."""
     return values.gather(1, index.expand(len(values), -1))
-
-
-@torch.no_grad()
-def _near_outsiders(embedding: Tensor, centre: Tensor, sigma: Tensor, own: Pairs, batch: Batch) -> Pairs:
-    """The pairs in which a labelled pixel of the object's crop, but not of the object, embeds `NEAR` its centre.
-
-    `embedding` is (D, B, P). Multiplied out, ‖(e − C) / σ‖² = Σ e²/σ² − 2 Σ e C/σ² + ‖C / σ‖². That is linear
-    in (e², e), so one matrix product gives it for many objects and all pixels.
-    """
-    area = embedding.shape[2]
-    labelled = batch.labelled.view(-1, area)
-    coefficients = torch.cat([1 / sigma.square(), -2 * centre / sigma.square()]).T  # (K, 2D)
-    limit = NEAR - (centre / sigma).square().sum(0)[:, None]  # (K, 1)
-    object_count, crop_count = len(limit), len(batch.counts)
-    crop_starts = [0, *itertools.accumulate(batch.counts)]  # in objects
-    crop_of_object = own.pixels[batch.sizes.cumsum(0) - 1] // area
-    objects_at_once = max(1, (PAIRS_AT_ONCE if embedding.is_cpu else PAIRS_AT_ONCE_ON_GPU) // area)
-
-    objects, pixels = [], []
-    for start in range(0, object_count, objects_at_once):
-        stop = min(start + objects_at_once, object_count)
-        is_near = labelled.new_empty(stop - start, area)
-        for crop in range(crop_count):
-            first, last = max(crop_starts[crop], start), min(crop_starts[crop + 1], stop)
-            if first < last:
-                powers = torch.cat([embedding[:, crop].square(), embedding[:, crop]])  # (2D, P)
-                is_close = coefficients[first:last] @ powers < limit[first:last]
-                torch.logical_and(is_close, labelled[crop], out=is_near[first - start : last - start])
-
-        members = slice(None)
-        if stop - start < object_count:
-            members = slice(int(batch.sizes[:start].sum()), int(batch.sizes[:stop].sum()))
-        own_places = (own.objects[members] - start) * area + own.pixels[members] % area
-        flat = _flat_nonzero(is_near.view(-1).index_fill_(0, own_places, False))
-        row = flat // area
-        objects.append(start + row)
-        pixels.append(crop_of_object[start + row] * area + flat - row * area)
-    return Pairs(torch.cat(objects), torch.cat(pixels))
-
-
-def _flat_nonzero(flags: Tensor) -> Tensor:
-    """On a CPU, NumPy finds them several times faster than torch."""
-    return torch.from_numpy(np.flatnonzero(flags.numpy())) if flags.is_cpu else flags.flatten().nonzero()[:, 0]

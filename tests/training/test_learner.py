@@ -96,9 +96,9 @@ def test_whole_steps_keep_to_the_device_and_give_the_cpus_losses(device, setting
         learner, losses = three_steps(elsewhere.device)
     assert losses == pytest.approx(expected, rel=1e-3)
     assert losses[-1] < losses[0]
-    assert {"backward", "sort", "nonzero"} <= set(elsewhere.called), "the loss must take its paths for a GPU"
+    assert {"backward", "sort"} <= set(elsewhere.called), "the loss must take its paths for a GPU"
     waits = {name: count for name, count in elsewhere.called.items() if name in WAITING_FOR_THE_DEVICE}
-    assert waits == {"nonzero": 3, "tolist": 3}, "a step waits for the number of pairs, and for its loss"
+    assert waits == {"tolist": 3}, "a step waits for its loss alone"
     channels_last = not all(parameter.is_contiguous() for parameter in learner.network.parameters())
     assert channels_last == (device == "cuda"), "on MPS, batch norm's backward pass is unsafe with channels last"
 

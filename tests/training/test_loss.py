@@ -9,6 +9,7 @@ from embedseg_zoo.planning.plan import LossPlan
 from embedseg_zoo.sampling.batches import collate
 from embedseg_zoo.sampling.centres import medoids
 from embedseg_zoo.training import loss as losses
+from embedseg_zoo.training import neighbours
 
 
 def dense_loss(raw, crops, radius, weights, centre):
@@ -45,9 +46,10 @@ def dense_loss(raw, crops, radius, weights, centre):
 
 @pytest.mark.parametrize("centre", ["medoid", "centroid", "learned"])
 @pytest.mark.parametrize("shape", [(32, 40), (10, 16, 20)])
-@pytest.mark.parametrize("pairs_at_once", [2**14, 2**22])
-def test_the_sparse_loss_equals_the_dense_one(centre, shape, pairs_at_once, monkeypatch):
-    monkeypatch.setattr(losses, "PAIRS_AT_ONCE", pairs_at_once)
+@pytest.mark.parametrize(("pairs_at_once", "as_on_a_gpu"), [(2**14, False), (2**22, False), (2**22, True)])
+def test_the_sparse_loss_equals_the_dense_one(centre, shape, pairs_at_once, as_on_a_gpu, monkeypatch):
+    monkeypatch.setattr(neighbours, "PAIRS_AT_ONCE", pairs_at_once)
+    monkeypatch.setattr(neighbours.Neighbours, "are_cheaper_to_flag", as_on_a_gpu)
     torch.manual_seed(0)
     crops = []
     for seed in range(3):
