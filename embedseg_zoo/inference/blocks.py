@@ -19,7 +19,7 @@ from embedseg_zoo.readers.axes import pixels
 
 # By dimensions: up to this many pixels go through the network at once; beyond, tiles of this shape do.
 MAX_UNTILED_PIXELS = {2: 2**22, 3: 2**23}
-TILE_SHAPE = {2: (1024, 1024), 3: (64, 256, 256)}
+TILE_SHAPE = {2: (2048, 2048), 3: (64, 256, 256)}
 # A block's margin: the objects that reach into its core need their own context too.
 HALOS_IN_A_MARGIN = 2
 # A block is read at its full size. So however far it is shrunk, it holds at most this many times the pixels above.
