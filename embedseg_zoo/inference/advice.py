@@ -17,7 +17,8 @@ log = logging.getLogger(__name__)
 # The factor by which an image's pixel size may differ from that of the training images.
 PIXEL_SIZE_TOLERANCE = 1.5
 # Other views are tried only if so much of the foreground joined no object, or the objects' size is off by this factor.
-DOUBTFUL_UNCLAIMED_SHARE = 0.15
+# The share goes by dimensions: what stays unclaimed is mostly rim, and a ball has more of that than a disc.
+DOUBTFUL_UNCLAIMED_SHARE = {2: 0.15, 3: 0.25}
 DOUBTFUL_SIZE = 2.6
 # Another view is advised if it scores so many times higher, and is inverted or shows a size that is off by this factor.
 FAR_BETTER = 2.0
@@ -73,15 +74,19 @@ def warn_of_doubtful_result(
 
 def _is_plausible(findings: Findings, spec: Spec, scale: float) -> bool:
     relative_size = median_diameter(findings.sizes, spec.ndim) * scale / model_diameter(spec)
-    return findings.unclaimed_share < DOUBTFUL_UNCLAIMED_SHARE and factor_from_one(relative_size) < DOUBTFUL_SIZE
+    is_claimed = findings.unclaimed_share < DOUBTFUL_UNCLAIMED_SHARE[spec.ndim]
+    return is_claimed and factor_from_one(relative_size) < DOUBTFUL_SIZE
 
 
 def _better_view(prober: Prober, spec: Spec, scale: float) -> str | None:
     """The fault and its remedy, if some view is far better than the image's own polarity at `scale`."""
+    score_to_beat = FAR_BETTER * prober.probe(scale).score
+    if score_to_beat > 1:  # no view can, so none is tried
+        return None
     upright = prober.probe(best_scale(prober))
     inverse = upright if spec.adapts else prober.probe(best_scale(prober, inverted=True), inverted=True)
     best = inverse if inverse.score > FAR_BETTER * upright.score else upright
-    if best.score < FAR_BETTER * prober.probe(scale).score or not is_beyond_chance(best, prober.scene):
+    if best.score < score_to_beat or not is_beyond_chance(best, prober.scene):
         return None
 
     advice = []

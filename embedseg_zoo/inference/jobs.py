@@ -9,6 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from embedseg_zoo.errors import InputError, first_line, is_out_of_memory, reading
+from embedseg_zoo.inference.blocks import TILE_SHAPE
 from embedseg_zoo.inference.prediction import Options, with_axes_for
 from embedseg_zoo.inference.results import Targets
 from embedseg_zoo.models.weights import Trained
@@ -119,10 +120,9 @@ class _JobMaker:
             image = image.compute()
         all_channels = with_axes_for(image, spec, request.channels, request.options.stitch)
 
-        # Finished blocks are reused only for the same model, options and unchanged input.
-        key = repr(
-            (self.model_digest, state, series.index, given.along, request.options, request.axes, request.channels)
-        )
+        # Finished blocks are reused only for the same model, unchanged input, options and size of blocks.
+        asked = (request.options, request.axes, request.channels)
+        key = repr((self.model_digest, state, series.index, given.along, asked, TILE_SHAPE))
         scratch = request.out / f".blocks-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
         provenance = Provenance(given.name, series.index, series.stored.name, series.stored.well)
         return Job(series.source, number, all_channels, is_read, targets, provenance, scratch)
