@@ -96,7 +96,7 @@ def _sections(
     shared = csr_array((pixel_counts, (earlier_ids - first_id, later_ids - first_id)), shape=(len(z), len(z)))
 
     def blocks() -> Iterator[tuple[NDArray[Any], NDArray[np.int32]]]:
-        for number in piece_numbers.ravel():
+        for number in piece_numbers.ravel().tolist():
             *frame, rows, columns = slices.boxes[number]
             plane = image.isel(dict(zip(slices.axes, (span.start for span in frame), strict=False)))
             yield pixels(plane, (rows, columns)), (slices.part(number) - sections_before).clip(0)[(0,) * len(frame)]

@@ -13,10 +13,12 @@ from scipy import ndimage
 
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.inference import advice
 from embedseg_zoo.inference.adapting import choose_view
 from embedseg_zoo.inference.colours import STAIN_MIX
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.prediction import with_axes_for
+from embedseg_zoo.inference.segment import Findings
 from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.normalise import Normalisation
@@ -199,6 +201,17 @@ def test_structure_without_objects_is_warned_of(plain, said):
         .any()
     )
     assert "no objects were found" in said("WARNING") and "--channels" in said("WARNING")
+
+
+@pytest.mark.parametrize(
+    ("model", "shape", "is_searched"), [("nuclei-2d", (96, 96), True), ("nuclei-3d", (24, 64, 64), False)]
+)
+def test_a_volume_may_have_more_unclaimed_rim_before_other_views_are_tried(model, shape, is_searched, monkeypatch):
+    searches = []
+    monkeypatch.setattr(advice, "_better_view", lambda *arguments: searches.append(arguments))
+    monkeypatch.setattr(Findings, "unclaimed_share", 0.2)
+    assert Model.load(model, device="cpu").predict(cells(shape, 1, 8, 0.1)[0]).any()
+    assert bool(searches) == is_searched
 
 
 def test_a_view_can_be_sent_to_a_worker():
