@@ -34,6 +34,8 @@ class Stages:
 
 # Widths are multiples of 16: on a CPU, batch norm takes twice as long on 24 channels as on 32.
 SLIM = Stages(widths=(16, 32, 64, 96), dilations=((1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1))
+# For volumes. Dropping the decoder's finest block as well is faster still, but costs accuracy.
+LEAN = Stages(widths=(16, 32, 48, 64), dilations=((), (1,), (1,), (1,)), decoder_blocks=(1, 1, 1))
 WIDE = Stages(widths=(32, 48, 96, 128), dilations=((1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1))
 DEEP = Stages(widths=(32, 48, 64, 96, 128), dilations=((1,), (1,), (1,), (1, 1), (1, 1)), decoder_blocks=(1, 1, 1, 2))
 FINE = Stages(widths=(16, 32, 64, 96, 128), dilations=((1,), (1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1, 1))
@@ -56,7 +58,7 @@ def paper_network(ndim: int, channels: int) -> Architecture:
 def fast_network(objects: Proportions, channels: int, *, wide: bool) -> Architecture:
     """A network that suits a CPU. A `wide` one is more accurate in the end, but takes longer to get there."""
     binning = _binning(objects)
-    stages = SLIM
+    stages = SLIM if len(binning) == 2 else LEAN
     if wide:
         stages = DEEP if objects.large_extent[-1] / binning[-1] > LONG_OBJECT else WIDE
     strides = _strides(len(stages.widths), np.divide(objects.radius, binning), objects.width < NARROW_OBJECT)

@@ -16,7 +16,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from embedseg_zoo import Config, Model
 from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.dataset.survey import Survey, survey
 from embedseg_zoo.model import trained_of
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.planning.settings import resolve
@@ -24,10 +24,12 @@ from embedseg_zoo.sampling.batches import batches
 from embedseg_zoo.sampling.store import Store
 from embedseg_zoo.training.learner import Learner
 from embedseg_zoo.training.loss import Loss
+from embedseg_zoo.training.start import fresh_start
 from embedseg_zoo.training.team import Team
 from scripts.common.measuring import best_time
 
 WARM_UP_STEPS, TIMED_STEPS = 10, 50
+SETTLING_STEPS = 50  # a new network embeds many pixels near each centre, which slows the loss
 END_OF_RUN = 0.999  # the learning rate is then nearly 0, so the network stays as it was trained
 TIMED_PREDICTIONS = 5
 COUNTED_SIDE = 64  # operations are counted on an image this wide, and scaled up
@@ -67,6 +69,21 @@ def share_outside_network(data: Path, model: Model) -> float:
             learner.loss(output, batch).backward()
             loss_alone += time.perf_counter() - start
     return (drawing + loss_alone) / (drawing + learning)
+
+
+def voxels_per_second(data: Survey, config: Config) -> float:
+    """The rate of whole training steps from scratch, with the drawing of their batches."""
+    start, cpu = fresh_start(config, data, parent=None), torch.device("cpu")
+    plan = start.plan
+    learner = Learner(start.network, Loss.of(plan, cpu), plan.optimiser, Team(cpu), seed=0)
+    with scratch_file(Path(tempfile.gettempdir())) as scratch:
+        stream = batches(Store(data.examples(data.train), scratch, plan.network.binning), plan.sampling)
+        ends = []
+        for step in range(SETTLING_STEPS + TIMED_STEPS):
+            learner.step(stream, step, progress=0)
+            ends.append(time.perf_counter())
+        voxels = next(stream).images.numel()
+    return voxels * TIMED_STEPS / (ends[-1] - ends[SETTLING_STEPS - 1])
 
 
 @contextmanager

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import redirect_stdout
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,9 +20,13 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from embedseg_zoo import Model, train
+from embedseg_zoo import Config, Model, train
 from embedseg_zoo.cli.main import main as run_command
-from scripts.benchmarks.overheads import forward_pass, share_outside_network, timed_forward_passes
+from embedseg_zoo.dataset.folders import folder_dataset
+from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.planning.networks import SLIM
+from embedseg_zoo.planning.settings import resolve
+from scripts.benchmarks.overheads import forward_pass, share_outside_network, timed_forward_passes, voxels_per_second
 from scripts.common.measuring import COMMAND, best_time, cost_of, hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA, nuclei_2d, nuclei_3d
 
@@ -29,6 +34,7 @@ SMALL_SIDE, MEDIUM_SIDE, LARGE_SIDE = 256, 2048, 8192
 FOLDER_IMAGES = 500
 VOLUME_GRID = (1, 2, 2)  # embryos
 FEW_IMAGES = 16
+MILLION = 1e6
 SLIM_RUN_STEPS = 60  # so short a run gets the slim network, and is just long enough to find objects
 
 # Runs the command in its arguments, and ends at once when the first training step begins.
@@ -72,6 +78,16 @@ def report_shares(data: Path, work: Path) -> None:
     ):
         share = 1 - forward_pass(model, image).share_of_time
         row(f"`predict` outside the forward pass, {title}", "", "", f"{share:.0%}", "≤ 15%")
+
+
+def report_volume_step(data: Path) -> None:
+    """The lean network of a short 3D run, against the slim one in its place."""
+    embryos = survey(folder_dataset(data / "bbbc050"))
+    lean = resolve(Config(minutes=2), embryos).network
+    slim = lean.model_copy(update=asdict(SLIM))
+    ours, against = (voxels_per_second(embryos, Config(minutes=2, network=network)) for network in (lean, slim))
+    rates = f"{ours / MILLION:.1f} M voxels/s", f"slim network: {against / MILLION:.1f}"
+    row("A 3D training step", *rates, f"{ours / against:.2f}×", "≥ 1.5×")
 
 
 def report_folder(image: NDArray[Any], work: Path) -> None:
@@ -120,7 +136,7 @@ def _training_folder(data: Path, folder: Path, count: int | None) -> Path:
 
 
 def main() -> None:
-    parts = ["starts", "shares", "folder", "large"]
+    parts = ["starts", "step", "shares", "folder", "large"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds dsb2018 and bbbc050")
     parser.add_argument("--only", nargs="+", choices=parts, default=parts, help="the rows to measure")
@@ -129,15 +145,17 @@ def main() -> None:
 
     print(hardware())
     header("Work", "Ours", "Against", "Ratio", "Target")
-    with tempfile.TemporaryDirectory() as work:
+    with tempfile.TemporaryDirectory() as scratch:
+        work = Path(scratch)
         reports = {
-            "starts": partial(report_starts, arguments.data),
-            "shares": partial(report_shares, arguments.data),
-            "folder": partial(report_folder, image),
-            "large": partial(report_large_image, image),
+            "starts": partial(report_starts, arguments.data, work),
+            "step": partial(report_volume_step, arguments.data),
+            "shares": partial(report_shares, arguments.data, work),
+            "folder": partial(report_folder, image, work),
+            "large": partial(report_large_image, image, work),
         }
         for part in arguments.only:
-            reports[part](Path(work))
+            reports[part]()
 
 
 if __name__ == "__main__":

@@ -40,6 +40,13 @@ def test_large_objects_are_binned_and_narrow_ones_are_not_strided():
     assert scales((3, 30, 30), 31, (8, 70, 70)) == ([1, 4, 4], [1, 2, 2], 4)
 
 
+def test_a_short_run_on_volumes_gets_the_lean_network():
+    plane, volume = Proportions((8, 8), 12, (20, 20)), Proportions((8, 8, 8), 12, (20, 20, 20))
+    assert fast_network(plane, 1, wide=False).widths == (16, 32, 64, 96)
+    assert fast_network(volume, 1, wide=False).widths == (16, 32, 48, 64)
+    assert fast_network(volume, 1, wide=True).widths == (32, 48, 96, 128)
+
+
 def test_a_longer_run_gets_a_wider_network(data):
     found = survey(folder_dataset(data))
     budgets = [{"minutes": 3}, {"steps": 500}, {}, {"minutes": 60}, {"steps": 9000}]
