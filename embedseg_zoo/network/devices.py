@@ -2,6 +2,7 @@
 
 import copy
 import logging
+import math
 
 import torch
 from torch import nn
@@ -16,6 +17,8 @@ CPU = torch.device("cpu")
 FIRST_TORCH_WITH_3D_MPS = "2.8"
 # Batch norm needs more than one value for each channel, even at the coarsest stage.
 TRIAL_BATCH_SIZE = 2
+# On a CPU and in bfloat16, torch 2.13 gets a kernel's gradient wrong where the features have just two slices.
+LEAST_BFLOAT16_DEPTH = 3
 
 
 def proven_device(requested: str | None, network: ErfNet, *, training: bool) -> torch.device:
@@ -76,7 +79,7 @@ def trial_pass(network: ErfNet, device: torch.device, *, training: bool) -> torc
             for module in trial.modules():
                 if isinstance(module, nn.Dropout2d | nn.Dropout3d):
                     module.eval()  # it would draw random numbers
-            with autocast(device):
+            with autocast(trial, images):
                 loss = trial(images).float().sum()
             loss.backward()  # type: ignore[no-untyped-call, unused-ignore]
     return output.detach()
@@ -89,12 +92,20 @@ def memory_layout(device: torch.device, ndim: int) -> torch.memory_format:
     return torch.channels_last if ndim == 2 else torch.channels_last_3d
 
 
-def autocast(device: torch.device) -> torch.autocast:
-    """bfloat16 where the hardware has it; emulated, it is slower than float32."""
+def autocast(network: ErfNet, images: torch.Tensor) -> torch.autocast:
+    """For training on these images: bfloat16 where their device has it; emulated, it is slower than float32."""
+    device = images.device
     if device.type == "cuda":
         return torch.autocast("cuda", torch.bfloat16, torch.cuda.is_bf16_supported(including_emulation=False))
     cpu_has_bfloat16 = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
-    return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and cpu_has_bfloat16)
+    is_sound = network.ndim == 2 or _coarsest_depth(network, images) >= LEAST_BFLOAT16_DEPTH
+    return torch.autocast("cpu", torch.bfloat16, device.type == "cpu" and cpu_has_bfloat16 and is_sound)
+
+
+def _coarsest_depth(network: ErfNet, volumes: torch.Tensor) -> int:
+    """The slices that are left of the volumes (B, C, Z, Y, X) at the network's last stage."""
+    z_strides = [layer.stride[0] for layer in network.encoder.modules() if isinstance(layer, nn.Conv3d)]
+    return volumes.shape[2] // math.prod(z_strides)
 
 
 def _is_default(requested: str | None) -> bool:

@@ -107,7 +107,7 @@ class Learner:
     def _add_gradients(self, batch: Batch) -> Tensor:
         """Return this batch's part of the step's loss."""
         batch = batch.to(self._team.device)
-        with autocast(self._team.device):
+        with autocast(self.network, batch.images):
             raw = self._forward(as_input(batch.images, self._layout))
         loss = self.loss(raw, batch) / self._plan.virtual_batches
         loss.backward()

@@ -80,7 +80,7 @@ def test_awkward_data_trains(case, tmp_path, data, tiny, cli):
 
 def test_training_learns_in_bfloat16(tmp_path, data, tiny, monkeypatch):
     """Forced, so that it also runs, emulated, on a CPU without it."""
-    monkeypatch.setattr(learner, "autocast", lambda device: torch.autocast("cpu", torch.bfloat16))
+    monkeypatch.setattr(learner, "autocast", lambda *_: torch.autocast("cpu", torch.bfloat16))
     train(data, tmp_path / "run", Config.load(tiny), steps=40, device="cpu")
     history = folder.load_checkpoint(tmp_path / "run").state.history
     assert np.mean([point.loss for point in history[-5:]]) < 0.9 * np.mean([point.loss for point in history[:3]])
