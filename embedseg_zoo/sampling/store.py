@@ -11,11 +11,14 @@ from skimage.transform import downscale_local_mean
 from embedseg_zoo.dataset import partial
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.scratch import ArrayOnDisk, Scratch
+from embedseg_zoo.network.allocator import release_freed_memory
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects import instances
 
 # So many labelled pixels of a partly labelled example are noted, for crops to lie around.
 LABELLED_POINTS = 1000
+# Normalising leaves holes in the heap, which would otherwise grow with the data set.
+EXAMPLES_PER_RELEASE = 100
 
 
 class Store:
@@ -39,7 +42,7 @@ class Store:
         self.cuts_along_z = False
         self._images: list[ArrayOnDisk] = []
         self._layers: list[ArrayOnDisk] = []
-        for example in examples:
+        for number, example in enumerate(examples, 1):
             image, layers = normalise(example.image), example.layers
             if max(binning) > 1:
                 image, layers = _binned_image(image, binning), _binned_layers(layers, binning)
@@ -48,6 +51,8 @@ class Store:
             self.boxes.append(instances.boxes(layers))
             self.labelled_points.append(_labelled_points(layers) if partly_labelled else None)
             self.cuts_along_z |= bool((partial.cuts(layers) == partial.Cut.ALONG_Z).any())
+            if number % EXAMPLES_PER_RELEASE == 0:
+                release_freed_memory()
 
     def shape(self, index: int) -> tuple[int, ...]:
         """The spatial shape of an example."""
