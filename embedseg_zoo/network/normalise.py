@@ -66,8 +66,10 @@ class Normalisation:
     @classmethod
     def of_rows(cls, rows: NDArray[Any]) -> "Normalisation":
         """From an image's sampled rows (C, R, X)."""
-        rows = _finite(rows.astype(_float_for(rows)))
-        low, span, artefacts = _corrected_range(rows)
+        rows = _finite(rows if rows.dtype.kind in "iu" else rows.astype(_float_for(rows)))
+        low, high = _percentiles(rows)
+        rows = rows.astype(_float_for(rows), copy=False)
+        low, span, artefacts = _corrected_range(rows, low, high)
         steps = np.abs(np.diff(artefacts.filled(rows))).sum((1, 2), np.float64)
         sound_pixels = (~artefacts.mask(rows)).sum((1, 2)) if artefacts.exist() else rows[0].size
         roughness = steps / sound_pixels
@@ -93,9 +95,8 @@ def normalise(image: NDArray[Any]) -> NDArray[np.float32]:
     return Normalisation.of(image)(image)
 
 
-def _corrected_range(rows: NDArray[Any]) -> tuple[PerChannel, PerChannel, Artefacts]:
-    """Each channel's low level, its span and its artefacts, as the graph of a package finds them."""
-    low, high = _percentiles(rows)
+def _corrected_range(rows: NDArray[Any], low: PerChannel, high: PerChannel) -> tuple[PerChannel, PerChannel, Artefacts]:
+    """Each channel's low level, its span and its artefacts, as a package finds them from these percentiles."""
     span = np.where(high > low, high - low, EPSILON)
     with np.errstate(over="ignore"):
         stretched = (rows - _along(low, rows).astype(rows.dtype)) / _along(span, rows).astype(rows.dtype)
@@ -111,7 +112,9 @@ def _corrected_range(rows: NDArray[Any]) -> tuple[PerChannel, PerChannel, Artefa
 
 def _percentiles(rows: NDArray[Any]) -> tuple[PerChannel, PerChannel]:
     """As `np.percentile` gives them, but one sort is faster than its partitions."""
-    ordered = np.sort(rows.reshape(len(rows), -1))
+    # A stable sort of short integers goes by their digits, which is faster still.
+    is_short = rows.dtype.itemsize <= np.dtype(np.int16).itemsize
+    ordered = np.sort(rows.reshape(len(rows), -1), kind="stable" if is_short else None)
     ranks = np.array(PERCENTILES) / 100 * (ordered.shape[1] - 1)
     below = ordered[:, np.floor(ranks).astype(int)].astype(np.float64)
     above = ordered[:, np.ceil(ranks).astype(int)].astype(np.float64)

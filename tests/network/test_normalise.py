@@ -163,3 +163,9 @@ def test_real_images_get_the_plain_stretch(real):
             image = tifffile.imread(path)
             if image.size < row_sample.SAMPLE_PIXELS:
                 np.testing.assert_allclose(normalise(image[None])[0], plainly_normalised(1.0 * image), atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i1", "u2", ">u2", "i2", "i4", "u8", "f2"])
+def test_every_pixel_type_is_normalised_as_its_floats_are(dtype):
+    image = cells((70, 90), 3)[0][None].clip(max=127).astype(dtype)
+    np.testing.assert_allclose(normalise(image), normalise(image.astype("f8")), atol=1e-5)
