@@ -1,6 +1,6 @@
 """Measure how long a user waits for anything but the network, and print that table of docs/performance.md.
 
-Each row is a ratio of two times from this run. It takes about three minutes on one core. Run nothing beside it.
+Each row is a ratio of two times from this run. It takes about three minutes. Run nothing beside it.
 """
 
 import argparse
