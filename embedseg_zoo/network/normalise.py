@@ -66,7 +66,8 @@ class Normalisation:
     @classmethod
     def of_rows(cls, rows: NDArray[Any]) -> "Normalisation":
         """From an image's sampled rows (C, R, X)."""
-        rows = _finite(rows if rows.dtype.kind in "iu" else rows.astype(_float_for(rows)))
+        if not np.issubdtype(rows.dtype, np.integer):  # integers are finite, and sort faster as they are
+            rows = _finite(rows.astype(_float_for(rows)))
         low, high = _percentiles(rows)
         rows = rows.astype(_float_for(rows), copy=False)
         low, span, artefacts = _corrected_range(rows, low, high)

@@ -76,7 +76,9 @@ class Neighbours:
     def _pairs_at(self, places: Tensor) -> Pairs:
         """From indices into K * P."""
         objects = places // self._area
-        return Pairs(objects, places + (self._crop_of_object.gather(0, objects) - objects) * self._area)
+        pixel_in_crop = places - objects * self._area
+        crops = self._crop_of_object.gather(0, objects)
+        return Pairs(objects, crops * self._area + pixel_in_crop)
 
 
 def _flat_nonzero(flags: Tensor) -> Tensor:

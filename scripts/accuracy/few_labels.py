@@ -92,7 +92,12 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--seeds", type=int, default=3, help="each cell is the median of so many runs")
-    parser.add_argument("--results", type=Path, default=Path("runs/few-labels"), help="keeps each score, to resume")
+    parser.add_argument(
+        "--results",
+        type=Path,
+        default=Path("runs/few-labels"),
+        help="keeps each score, to resume; give a new folder for another start or other data",
+    )
     arguments = parser.parse_args()
     arguments.results.mkdir(parents=True, exist_ok=True)
     start = load_trained(arguments.start)

@@ -14,6 +14,7 @@ from scripts.common.mosaics import DEFAULT_DATA
 from scripts.common.tissue import TISSUES, crowded_nuclei
 
 EMBRYOS = "bbbc050"
+EMBRYO_MINUTES, TISSUE_MINUTES = 2, 5
 STARTS = {"none": None, "auto": "auto"}
 FIFTY_NUCLEI = (7, 8, 8)  # the extent, in radii, of so much packed tissue
 LEARNED_SEED, SCORED_SEEDS = 10, (11, 12)
@@ -30,10 +31,10 @@ class Study(NamedTuple):
 def study_of(name: str, data: Path) -> Study:
     """The scored volumes choose nothing: `train` sets aside some of what it is given."""
     if name == EMBRYOS:
-        return Study(labelled(data / name / "train"), 2, labelled(data / name / "val"))
+        return Study(labelled(data / name / "train"), EMBRYO_MINUTES, labelled(data / name / "val"))
     volumes = [crowded_nuclei(TISSUES[name], seed, FIFTY_NUCLEI) for seed in (LEARNED_SEED, *SCORED_SEEDS)]
     learned, *scored = (Labelled(image.values[None], labels[None]) for image, labels in volumes)
-    return Study([learned], 5, scored)
+    return Study([learned], TISSUE_MINUTES, scored)
 
 
 def result(study: Study, init: str | None) -> str:
