@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 
+from embedseg_zoo.messages import worded
+
 MAX_QUOTED_CHARACTERS = 200
 # Few libraries raise MemoryError, so the words of the message must tell.
 OUT_OF_MEMORY_WORDS = (
@@ -20,6 +22,10 @@ OUT_OF_MEMORY_WORDS = (
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used. The message names it and says what to do."""
+
+    def __str__(self) -> str:
+        """The message, which names arguments in Python and flags on the command line."""
+        return worded(super().__str__())
 
 
 def first_line(error: BaseException) -> str:

@@ -10,7 +10,9 @@ from embedseg_postprocessing import cluster
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.readers.images import read_image
+from embedseg_zoo.storage.atomic import check_writable
 from embedseg_zoo.storage.identity import file_identity
+from embedseg_zoo.storage.ownership import replacing_own
 from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.tiff import write_tiff
 
@@ -21,6 +23,7 @@ def cluster_file(path: Path, spec: Spec, out: Path) -> int:
         raise InputError(f"{out}: labels are written as TIFF. End the name in .tif.")
     if file_identity(out) == file_identity(path):
         raise InputError(f"{out}: would overwrite the fields. Choose another --out.")
+    check_writable(out.parent)
     image = read_image(path)
     fields = _channels_first(image.values, spec.ndim)
     if fields is None:
@@ -32,7 +35,8 @@ def cluster_file(path: Path, spec: Spec, out: Path) -> int:
     labels = cluster(fields, **spec.thresholds_in_image.model_dump())
     layout = Layout(spec.axes, labels.shape, int(labels.max()), image.attrs["spacing"], {})
     everything = tuple(slice(0, size) for size in labels.shape)
-    write_tiff(out, layout, [(everything, labels)])
+    with replacing_own(out) as temporary:
+        write_tiff(temporary, layout, [(everything, labels)])
     return layout.count
 
 

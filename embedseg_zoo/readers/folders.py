@@ -18,7 +18,7 @@ _MASK_PREFIX = re.compile(rf"^{_MASK_WORD}([_\-. ]|(?=\d))")
 _IMAGE_PREFIX = re.compile(r"^(images?|img|raw)([_\-. ]|(?=\d))")
 _LAST_WORD = re.compile(r"[_\-. ][a-z][a-z\d]*$")
 # What Cellpose and `predict` write beside their masks.
-_BY_PRODUCT = re.compile(r"(_flows|_dp|_cellprob|(_cp)?_outlines|_cp_output|\.overlay)$")
+_BY_PRODUCT = re.compile(r"(_flows|_dp|_cellprob|(_cp)?_outlines|_cp_output|\.overlay|\.nuclei)$")
 # An image's own format may be left in the name of its mask, as in a.ome.tif.geojson.
 _INNER_EXTENSION = re.compile(r"(\.ome)?(\.(tiff?|png|jpe?g))?$")
 

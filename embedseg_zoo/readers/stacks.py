@@ -1,9 +1,9 @@
 """Read a folder of slices or frames as one image."""
 
 import logging
-import re
 from collections.abc import Sequence
 from dataclasses import replace
+from decimal import Decimal
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.readers.access import read_by_parts
 from embedseg_zoo.readers.axes import axis_letters
-from embedseg_zoo.readers.listing import natural_key
+from embedseg_zoo.readers.listing import counting_keys
 from embedseg_zoo.readers.series import Series, choose_series, list_series
 from embedseg_zoo.readers.stored import Region, axis_names
 
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def stack_series(folder: Path, files: Sequence[Path], axis: str, axes: str | None = None) -> Series:
     """The `files` of `folder`, in natural order, as one image along `axis`. `axes` names those of each file."""
-    ordered = sorted(files, key=lambda path: natural_key(path.name))
+    ordered = [path for _, path in sorted(zip(counting_keys([path.name for path in files]), files, strict=True))]
     first = _part(ordered[0], axes)
     if axis in first.dims:
         raise InputError(f"{ordered[0]}: has the axis {axis.upper()} already, so --stack {axis} cannot add it.")
@@ -57,18 +57,19 @@ def _form(image: xr.DataArray) -> str:
 
 def _warn_of_odd_names(folder: Path, ordered: list[Path]) -> None:
     """One number should count through the names. Otherwise channels may be mixed in, or a file missing."""
-    split = [re.split(r"(\d+)", path.name) for path in ordered]
+    split = counting_keys([path.name for path in ordered])
     varying = [parts for parts in zip(*split, strict=False) if len(set(parts)) > 1]
     if not varying:
         return
-    if len(varying) > 1 or not all(map(str.isdecimal, varying[0])):
+    numbers = [part for part in varying[0] if isinstance(part, Decimal)]
+    if len(varying) > 1 or not numbers:
         log.warning(
             "%s: the names differ in more than one number, so check that they are all one channel and position. "
             "They are stacked in the order %s, ...",
             folder,
             ", ".join(path.name for path in ordered[:3]),
         )
-    elif len({int(after) - int(before) for before, after in pairwise(varying[0])}) > 1:
+    elif len({after - before for before, after in pairwise(numbers)}) > 1:
         log.warning("%s: the files' numbers have a gap, which the stack leaves out. Is a file missing?", folder)
 
 

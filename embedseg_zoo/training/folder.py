@@ -11,7 +11,7 @@ from torch import Tensor
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.planning.config import Config, stated_settings
-from embedseg_zoo.storage.atomic import PARTIAL, write_file, writing
+from embedseg_zoo.storage.atomic import clear_partials, write_file, writing
 from embedseg_zoo.storage.records import FORMAT_VERSION, Record, parse
 from embedseg_zoo.storage.tensors import pack, unpack
 from embedseg_zoo.storage.yaml_files import dump_yaml
@@ -56,9 +56,14 @@ class Checkpoint(NamedTuple):
     tensors: Tensors
 
 
+def is_unstarted(run: Path) -> bool:
+    """Whether `run` is a folder with nothing but hidden files, as a kill before the first checkpoint leaves it."""
+    return run.is_dir() and all(path.name.startswith(".") for path in run.iterdir())
+
+
 def check_unused(run: Path) -> None:
-    """Raise InputError unless `run` is absent, or a folder with nothing but hidden files."""
-    if not run.exists() or (run.is_dir() and all(path.name.startswith(".") for path in run.iterdir())):
+    """Raise InputError unless `run` is absent or unstarted."""
+    if not run.exists() or is_unstarted(run):
         return
     advice = "Continue it with --resume, or choose" if (run / CHECKPOINT_FILE).exists() else "Choose"
     raise InputError(f"{run}: already exists and is not empty. {advice} another --out.")
@@ -75,8 +80,7 @@ def locked(run: Path) -> Iterator[None]:
         except Timeout:
             raise InputError(f"{run}: another training is running in it. Stop that, or choose another --out.") from None
     try:
-        for leftover in run.glob(f"{PARTIAL}*"):
-            leftover.unlink()
+        clear_partials(run)
         yield
     finally:
         lock.release()

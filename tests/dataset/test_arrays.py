@@ -65,6 +65,6 @@ def test_the_copy_of_a_pair_is_the_pair(dtype, tmp_path):
 def test_a_colour_picture_with_a_coloured_mask_is_not_taken_for_a_volume():
     pairs = array_dataset([(np.dstack([IMAGE, IMAGE // 2, IMAGE]), np.dstack([LABELS * 9, LABELS, LABELS]))])
     (fault,) = survey(pairs).faults
-    assert "Give --axes" in fault
+    assert "Give `axes`" in fault
     named = survey(pairs, Reading(axes="YXC"))
     assert (named.kind, len(named.sizes), named.faults) == ((2, 3), LABELS.max(), [])

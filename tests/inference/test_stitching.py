@@ -253,7 +253,7 @@ def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
     assert ap50(truth, labels) > 0.75
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
     assert ap50(truth, nuclei.predict(image, scale=1)) == 0
-    assert "--stitch" in caplog.text
+    assert "stitch=True" in caplog.text
 
 
 def test_small_nuclei_are_enlarged_and_only_grainy_slices_are_blurred(nuclei, caplog):
@@ -296,7 +296,7 @@ def test_what_has_no_slices(tissue, nuclei):
     image = tissue[0].values
     for plane in (image[5], np.stack([image[5]] * 3, axis=-1)):
         assert np.array_equal(nuclei.predict(plane, scale=1, stitch=True), nuclei.predict(plane, scale=1))
-    with pytest.raises(InputError, match="--axes ZYX"):
+    with pytest.raises(InputError, match='axes="ZYX"'):
         nuclei.predict(image, axes="TYX", stitch=True)
     with pytest.raises(InputError, match="this model is 3D"):
         Model.load("nuclei-3d").predict(image, stitch=True)

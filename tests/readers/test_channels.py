@@ -31,7 +31,7 @@ def test_a_picture_with_one_colour_is_that_channel(name, channel, tmp_path, imag
 @pytest.mark.parametrize("name", ["a.png", "a.jpg"])
 def test_advice_lists_the_colours_and_picks_no_empty_one(name, tmp_path, image):
     Image.fromarray(np.dstack([0 * image, image[::-1], image])).save(tmp_path / name, quality=95)
-    with pytest.raises(InputError, match=r"\(0: red, empty; 1: green; 2: blue\).*--channels 1\."):
+    with pytest.raises(InputError, match=r"\(0: red, empty; 1: green; 2: blue\).*channels=\[1\]\."):
         pick_channels(read_image(tmp_path / name), 1, None)
 
 

@@ -105,7 +105,7 @@ FOREIGN = {
 def test_an_unknown_axis_is_named_and_only_the_user_may_rename_it(name, tmp_path):
     array = noise(5, 10, 12)
     FOREIGN[name](tmp_path / name, array)
-    with pytest.raises(InputError, match=f"has the axis '{name.partition('.')[0]}'.*--axes"):
+    with pytest.raises(InputError, match=f"has the axis '{name.partition('.')[0]}'.*`axes`"):
         read_image(tmp_path / name)
     np.testing.assert_array_equal(read_image(tmp_path / name, axes="TYX"), array)
 

@@ -122,7 +122,7 @@ def test_none_and_the_papers_recipe_start_from_scratch(data, tmp_path, cli):
 
 def test_a_network_that_cannot_take_the_weights_is_refused(data, tmp_path):
     network = load_shipped("nuclei-2d").spec.network
-    with pytest.raises(InputError, match="--init none"):
+    with pytest.raises(InputError, match="init=None"):
         train(data, tmp_path / "run", Config(network=network), steps=1, init="nuclei")
 
 

@@ -42,7 +42,10 @@ def _inspect_data(arguments: Namespace) -> None:
     from embedseg_zoo.dataset.survey import survey
     from embedseg_zoo.planning.config import reading_of
     from embedseg_zoo.planning.summary import summarise
+    from embedseg_zoo.storage.atomic import check_writable
 
+    if arguments.out:
+        check_writable(arguments.out)
     config = options.config_from(arguments)
     data = survey(folder_dataset(arguments.data), reading_of(config), val_fraction=config.val_fraction)
     summary = summarise(data, config)

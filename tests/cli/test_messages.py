@@ -1,0 +1,47 @@
+"""Messages name flags on the command line, and arguments in Python."""
+
+import subprocess
+import sys
+
+import pytest
+
+from embedseg_zoo import InputError
+from embedseg_zoo.cli.parser import build_parser
+from embedseg_zoo.messages import naming_flags
+
+
+@pytest.mark.parametrize(
+    ("flags", "arguments"),
+    [
+        ("--tile 3: must be 16 or more.", "tile=3: must be 16 or more."),
+        ("Give --axes ZYX.", 'Give axes="ZYX".'),
+        ("Give --axes, such as ZYX.", "Give `axes`, such as ZYX."),
+        ("Choose with --channels, such as --channels 0,2.", "Choose with `channels`, such as channels=[0, 2]."),
+        ("another channel (--channels)", "another channel (`channels`)"),
+        ("Try --scale auto, or --scale 0.5.", 'Try scale="auto", or scale=0.5.'),
+        ("Add --stitch --drop-edge to join", "Add stitch=True drop_edge=True to join"),
+        ("Use --min-diameter 12um or --init none.", 'Use min_diameter="12um" or init=None.'),
+        ("Use --also geojson.", 'Use also=["geojson"].'),
+        ("Run `export --output fields`.", None),
+        ("a--tile 3, b --tile.tif and c --copy: not for --blockwise", None),
+    ],
+)
+def test_python_names_arguments(flags, arguments):
+    assert str(InputError(flags)) == (arguments or flags)
+    with naming_flags():
+        assert str(InputError(flags)) == flags
+
+
+@pytest.mark.parametrize("command", ["predict", "train", "export"])
+def test_every_flag_with_a_function_behind_it_is_known(command):
+    parser = build_parser()._subparsers._group_actions[0].choices[command]
+    flags = {flag for action in parser._actions for flag in action.option_strings} - {"-h", "--help"}
+    assert [flag for flag in flags if "--" in str(InputError(flag))] == []
+
+
+@pytest.mark.parametrize("setup", ["", "logging.basicConfig(format='%(message)s')"])
+def test_warnings_are_reworded_and_shown_once_with_or_without_handlers(setup):
+    code = (
+        f"import logging, embedseg_zoo.errors\n{setup}\nlogging.getLogger('embedseg_zoo.a').warning('%s', '--tile 9')"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr == "tile=9\n"
