@@ -3,19 +3,44 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from os import PathLike
-from typing import Any, Literal, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.prediction import Options, Predictor, with_axes_for
-from embedseg_zoo.inference.segment import run_here
+from embedseg_zoo.inference.lengths import parse_pixel_size
+from embedseg_zoo.inference.options import USUAL_SENSITIVITY, GivenChannels, Options, channel_numbers
+from embedseg_zoo.inference.prediction import Predictor, with_axes_for
+from embedseg_zoo.inference.segment import Segmentation, run_here
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import proven_device
-from embedseg_zoo.readers.images import as_image
+from embedseg_zoo.readers.images import as_image, read_image
+
+NamedImage = xr.DataArray | str | PathLike[str]
+Labels = xr.DataArray | NDArray[np.int32]
+
+
+class _Keywords(TypedDict, total=False):
+    """The arguments of `Model.predict` that do not change the type of its result."""
+
+    tta: bool
+    tile: int | None
+    axes: str | None
+    channels: GivenChannels
+    scale: float | Literal["auto"] | None
+    stitch: bool
+    diameter: float | str | None
+    pixel_size: float | Sequence[float] | str | None
+    sensitivity: float
+    min_diameter: float | str | None
+    max_diameter: float | str | None
+    drop_edge: bool
+    expand: float | str | None
+    on_progress: Callable[[float], object] | None
 
 
 class Model:
@@ -62,73 +87,136 @@ class Model:
     def _engine(self) -> Engine:
         return Engine(self._trained.network, self._device, self._trained.spec.quarter_turns)
 
+    @cached_property
+    def _predictor(self) -> Predictor:
+        return Predictor(self._trained.spec, self._engine, run_here(self._engine))
+
     @overload
     def predict(
-        self, image: xr.DataArray, *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
-        channels: Sequence[int] | None = ..., scale: float | Literal["auto"] | None = ..., stitch: bool = ...,
-        on_progress: Callable[[float], object] | None = ...,
-    ) -> xr.DataArray: ...  # fmt: skip
+        self, image: NamedImage, *, return_nuclei: Literal[False] = ..., **options: Unpack[_Keywords]
+    ) -> xr.DataArray: ...
     @overload
     def predict(
-        self, image: NDArray[Any], *, tta: bool = ..., tile: int | None = ..., axes: str | None = ...,
-        channels: Sequence[int] | None = ..., scale: float | Literal["auto"] | None = ..., stitch: bool = ...,
-        on_progress: Callable[[float], object] | None = ...,
-    ) -> NDArray[np.int32]: ...  # fmt: skip
+        self, image: NamedImage, *, return_nuclei: Literal[True], **options: Unpack[_Keywords]
+    ) -> tuple[xr.DataArray, xr.DataArray]: ...
+    @overload
+    def predict(
+        self, image: NDArray[Any], *, return_nuclei: Literal[False] = ..., **options: Unpack[_Keywords]
+    ) -> NDArray[np.int32]: ...
+    @overload
+    def predict(
+        self, image: NDArray[Any], *, return_nuclei: Literal[True], **options: Unpack[_Keywords]
+    ) -> tuple[NDArray[np.int32], NDArray[np.int32]]: ...
     def predict(
         self,
-        image: xr.DataArray | NDArray[Any],
+        image: NamedImage | NDArray[Any],
         *,
         tta: bool = False,
         tile: int | None = None,
         axes: str | None = None,
-        channels: Sequence[int] | None = None,
+        channels: GivenChannels = None,
         scale: float | Literal["auto"] | None = None,
         stitch: bool = False,
+        diameter: float | str | None = None,
+        pixel_size: float | Sequence[float] | str | None = None,
+        sensitivity: float = USUAL_SENSITIVITY,
+        min_diameter: float | str | None = None,
+        max_diameter: float | str | None = None,
+        drop_edge: bool = False,
+        expand: float | str | None = None,
+        return_nuclei: bool = False,
         on_progress: Callable[[float], object] | None = None,
-    ) -> xr.DataArray | NDArray[np.int32]:
+    ) -> Labels | tuple[Labels, Labels]:
         """Segment an image of any size.
 
         Time points, and slices given to a 2D model, are segmented one by one. A result that is probably wrong
         brings a warning through the logger `embedseg_zoo`, which also says, at the level INFO, what was chosen
         for the image.
 
+        A length is a number of pixels along x, or a text with a unit, such as `"12um"`. An object's diameter is that
+        of a disc with its area, or of a ball with its volume.
+
         Args:
-            image: A NumPy array, or an xarray such as `read_image` gives.
+            image: One image: a NumPy array, an xarray such as `read_image` gives, or the path of a file.
             tta: Whether to average over flips and turns, which is a little better, and 8 or 16 times slower.
             tile: The edge of the tiles, in pixels. Smaller ones need less memory. By default, only large images
                 are tiled.
             axes: The image's axes, such as `"ZCYX"`. They are needed only where the shape fits the model in
                 several ways.
-            channels: The channels to use, counted from 0. By default, `nuclei` chooses one, and other models take all.
+            channels: The channel or channels to use, counted from 0. By default, `nuclei` chooses one, and other
+                models take all.
             scale: The factor by which the image is resized for the network: 0.5 suits objects of twice the model's
                 size. `"auto"` finds it from the image. By default, `nuclei` does that, a package keeps the scale that
                 it was exported with, and other models do not resize.
             stitch: Whether to join the slices that a 2D model segments into 3D objects. An array with three axes is
                 then taken for a volume.
+            diameter: How wide a typical object is within a plane. It takes the place of `scale`.
+            pixel_size: In µm, as one number for y and x, or as (z, y, x). It overrules the image's own.
+            sensitivity: From 0 to 1. At 0.5 the model's own thresholds apply, and a higher value finds more.
+            min_diameter: Smaller objects are dropped. It takes the place of the model's own least size.
+            max_diameter: Larger objects are dropped.
+            drop_edge: Whether to drop the objects that touch the image's edge, or any face of a volume.
+            expand: The length by which each object grows, until it meets its neighbours.
+            return_nuclei: Whether to return the nuclei too, each with the id of its cell. With `expand`, they are the
+                objects before they grew. Otherwise the model `nuclei` finds them in the second of the channels.
             on_progress: Is called after each tile with the share that is done. To cancel, raise an exception in it.
 
         Returns:
             Labels as int32, over the image's axes without the channel axis. The background is 0, and the objects
-                count from 1. An xarray gives an xarray, with its coordinates.
+                count from 1. An xarray or a path gives an xarray, with its coordinates. With `return_nuclei`, the
+                result is a pair of such labels: the cells and their nuclei.
 
         Raises:
             InputError: The image's axes or channels do not fit the model, or an option is out of range.
         """
+        options = Options(
+            tta=tta,
+            tile=tile,
+            scale=scale,
+            stitch=stitch,
+            diameter=diameter,
+            pixel_size=pixel_size,
+            sensitivity=sensitivity,
+            min_diameter=min_diameter,
+            max_diameter=max_diameter,
+            drop_edge=drop_edge,
+            expand=expand,
+            nuclei=return_nuclei,
+        )
+        chosen = channel_numbers(channels)
+        _refuse_several(image)
+        if isinstance(image, str | PathLike):
+            image, axes = read_image(image, axes=axes), None
         given = as_image(image, axes)
-        predictor = Predictor(self._trained.spec, self._engine, run_here(self._engine))
-        named = with_axes_for(given, self._trained.spec, channels, stitch)
-        result = predictor.predict(named, Options(tta, tile, scale, stitch), channels, on_progress=on_progress).labels
-        order = [str(dim) for dim in named.dims if dim != "c"]
-        labels = result.whole().transpose([result.axes.index(axis) for axis in order])
-        if not isinstance(image, xr.DataArray):
-            return labels
+        named = with_axes_for(given, self._trained.spec, chosen, stitch)
+        prediction = self._predictor.predict(named, options, chosen, on_progress=on_progress)
 
-        # Axes of length 1 were dropped, and one may have been added in front, so the two are paired from the end.
-        pairs = zip(named.dims[::-1], given.attrs["kept_axes"][::-1], strict=False)
-        callers_name = {ours: image.dims[index] for ours, index in pairs}
-        dims = [callers_name.get(axis, axis) for axis in order]
-        coords = {name: values for name, values in image.coords.items() if set(values.dims) <= set(dims)}
-        return xr.DataArray(labels, coords, dims, attrs={"spacing": given.attrs["spacing"]})
+        def like_image(result: Segmentation) -> Labels:
+            order = [str(dim) for dim in named.dims if dim != "c"]
+            labels = result.whole().transpose([result.axes.index(axis) for axis in order])
+            if not isinstance(image, xr.DataArray):
+                return labels
+            # Axes of length 1 were dropped, and one may have been added in front, so the two are paired from the end.
+            pairs = zip(named.dims[::-1], given.attrs["kept_axes"][::-1], strict=False)
+            callers_name = {ours: image.dims[index] for ours, index in pairs}
+            dims = [callers_name.get(axis, axis) for axis in order]
+            coords = {name: values for name, values in image.coords.items() if set(values.dims) <= set(dims)}
+            spacing = given.attrs["spacing"] | ({} if pixel_size is None else parse_pixel_size(pixel_size))
+            return xr.DataArray(labels, coords, dims, attrs={"spacing": spacing})
+
+        if return_nuclei and prediction.nuclei is not None:
+            return like_image(prediction.labels), like_image(prediction.nuclei)
+        return like_image(prediction.labels)
+
+
+def _refuse_several(image: object) -> None:
+    """NumPy would stack a list of images, and they would pass for one image's channels or slices."""
+    members = image if isinstance(image, list | tuple) else ()
+    if any(isinstance(each, str | PathLike) or getattr(each, "ndim", 0) > 1 for each in members):
+        raise InputError(
+            "predict takes one image, but was given a list. Use [model.predict(image) for image in images]. "
+            "If they are the channels or slices of one image, join them with np.stack first."
+        )
 
 
 ModelSource = Model | str | PathLike[str]

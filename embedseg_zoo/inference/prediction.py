@@ -1,17 +1,22 @@
 """From an image as it was read to its labels: name its axes, choose a view, segment, and warn of a doubtful result."""
 
 import logging
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference import advice
-from embedseg_zoo.inference.adapting import AUTO, Scale, choose_view, is_automatic
+from embedseg_zoo.inference.adapting import Scale, choose_view, is_automatic
 from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.lengths import with_pixel_size
+from embedseg_zoo.inference.options import Options, check_scale
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Method, Runner, Segmentation, segment
 from embedseg_zoo.inference.views import View
@@ -19,48 +24,28 @@ from embedseg_zoo.models.spec import MAX_SCALE, Spec
 from embedseg_zoo.readers.axes import axis_letters, unknown_axes, with_axes
 from embedseg_zoo.readers.channels import informative_channels, pick_channels
 
+__all__ = ["Options", "Prediction", "Predictor", "check_scale", "offered_channels", "with_axes_for"]
+
 log = logging.getLogger(__name__)
 
-SMALLEST_TILE = 16  # pixels
 # A model that adapts takes an unnamed third axis of up to this length for channels.
 MAX_UNNAMED_CHANNELS = 4
 
 
 @dataclass(frozen=True)
-class Options:
-    """What the user asked for; see `Model.predict`."""
-
-    tta: bool = False
-    tile: int | None = None
-    scale: Scale = None
-    stitch: bool = False
-
-    def check_for(self, spec: Spec) -> None:
-        """Raise InputError if this model cannot do what is asked."""
-        if self.stitch and spec.ndim == 3:
-            raise InputError("--stitch joins the slices of a 2D model, but this model is 3D. Leave --stitch out.")
-
-    def __post_init__(self) -> None:
-        if self.tile is not None and self.tile < SMALLEST_TILE:
-            raise InputError(f"--tile {self.tile}: must be {SMALLEST_TILE} or more.")
-        check_scale(self.scale)
-
-
-def check_scale(scale: Scale) -> None:
-    """Raise InputError unless the user's scale can be used."""
-    if scale is None or scale == AUTO:
-        return
-    if isinstance(scale, str) or not 1 / MAX_SCALE <= scale <= MAX_SCALE:
-        raise InputError(f"--scale {scale}: must lie between 1/{MAX_SCALE} and {MAX_SCALE}, or be auto.")
-
-
-class Prediction(NamedTuple):
-    """Labels, and the image that they belong to, with every axis named."""
+class Prediction:
+    """Labels, and the image that they belong to, with every axis named and the pixel size that was used."""
 
     labels: Segmentation
     shown: xr.DataArray  # the channels that the model saw
     measured: xr.DataArray  # the channels in which intensities are of interest
     ndim: int  # of the objects
+    choices: dict[str, Any] = field(default_factory=dict)  # what was resolved for this image, fit for JSON
+    nuclei: Segmentation | None = None  # in the boxes of `labels`, within their cells and with their ids
+    nucleus_counts: NDArray[np.intp] | None = None  # for each cell
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.labels, self.shown, self.measured, self.ndim))
 
 
 @dataclass(frozen=True)
@@ -70,6 +55,17 @@ class Predictor:
     spec: Spec
     engine: Engine
     run: Runner
+
+    def choose_channels(self, images: Iterable[xr.DataArray]) -> tuple[int, ...] | None:
+        """The channels that most of some images would get, which have the same ones and come from `with_axes_for`.
+
+        None means that the model has nothing to choose.
+        """
+        if not self.spec.adapts:
+            return None
+        views = (choose_view(image, self.spec, self.engine, None) for image in images if "c" in image.dims)
+        votes = Counter(tuple(np.flatnonzero(view.mix).tolist()) for view in views)
+        return max(sorted(votes), key=votes.__getitem__, default=None)
 
     def predict(
         self,
@@ -82,15 +78,17 @@ class Predictor:
         """Segment an image as `with_axes_for` gives it. For `folder` and `on_progress`, see `segment`."""
         spec = self.spec
         options.check_for(spec)
+        all_channels = with_pixel_size(all_channels, options.pixel_size)
         stitching = options.stitch and _has_slices(all_channels)
         ndim = 3 if stitching else spec.ndim
         offered = offered_channels(all_channels, spec, channels)
-        view = choose_view(offered, spec, self.engine, options.scale, channels, stitching)
-        automatic = is_automatic(spec, options.scale)
+        scale = _scale(offered, spec, options)
+        view = choose_view(offered, spec, self.engine, scale, channels, stitching)
+        automatic = is_automatic(spec, scale)
         chose_channels = bool(view.mix) and len(channels or informative_channels(offered)) > 1
         _report(offered, view, automatic, chose_channels)
         advice.warn_of_frames(offered, ndim)
-        if not automatic:
+        if not automatic and options.diameter is None:
             advice.warn_of_pixel_size(offered, spec, view.scale)
 
         shown = view.channels_of(offered)
@@ -102,9 +100,32 @@ class Predictor:
 
             labels = stitch(labels, shown)
         # Where channels were left out by choice, the user will want to measure them within the objects.
-        if channels is not None or chose_channels:
-            return Prediction(labels, shown, measured=all_channels, ndim=ndim)
-        return Prediction(labels, shown, measured=shown, ndim=ndim)
+        measured = all_channels if channels is not None or chose_channels else shown
+        return Prediction(labels, shown, measured, ndim, _choices(all_channels, spec, channels, view))
+
+
+def _scale(image: xr.DataArray, spec: Spec, options: Options) -> Scale:
+    """The user's scale, or the one that brings objects of the user's diameter to the model's."""
+    diameter = options.length("diameter")
+    if diameter is None:
+        return options.scale
+    *_, radius_y, radius_x = spec.radius
+    expected, given = 2 * math.sqrt(radius_y * radius_x), diameter.in_pixels(image)
+    if not 1 / MAX_SCALE <= expected / given <= MAX_SCALE:
+        raise InputError(
+            f"{image.attrs['source']}: {diameter} is {given:.3g} pixels, but this model can be fitted only to "
+            f"objects of {expected / MAX_SCALE:.3g} to {expected * MAX_SCALE:.0f} pixels."
+        )
+    return expected / given
+
+
+def _choices(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None, view: View) -> dict[str, Any]:
+    if view.mix:
+        channels = np.flatnonzero(view.mix).tolist()
+    elif channels is None:
+        has_all = image.sizes.get("c", 1) == spec.channels
+        channels = range(spec.channels) if has_all or spec.channels > 1 else informative_channels(image)
+    return {"channels": [int(channel) for channel in channels], "scale": float(view.scale), "inverted": view.inverted}
 
 
 def with_axes_for(

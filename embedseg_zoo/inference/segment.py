@@ -63,6 +63,7 @@ class Segmentation:
     pieces: Pieces
     ids: list[NDArray[np.int32]]  # for each piece, a table from its own ids to the final ones
     findings: Findings
+    confidence: NDArray[np.float64]  # (count,): from 0 to 1, for the ids from 1
 
     def __iter__(self) -> Iterator[tuple[Box, NDArray[np.int32]]]:
         """Each box with its labels, so that the whole need never be in memory."""
@@ -114,19 +115,21 @@ def segment(
                 on_progress(done / len(missing))
 
     ids: list[NDArray[np.int32]] = []
-    sizes = []
+    sizes, confidence = [], []
     count = foreground = unclaimed = 0
     min_size = _thresholds(spec, method).min_size / method.view.scale**spec.ndim
     for first in range(0, total, len(blocks)):
         joined = join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
         ids += joined.ids
         sizes.append(joined.sizes)
+        confidence.append(joined.confidence)
         count += len(joined.sizes)
         foreground += joined.foreground
         unclaimed += joined.unclaimed
     axes = "".join(axis for axis in "tzyx" if axis in image.dims)
     findings = Findings(np.concatenate(sizes), unclaimed / max(foreground, 1))
-    return Segmentation(axes, spatial_shape(image, axes), count, boxes, pieces, ids, findings)
+    shape = spatial_shape(image, axes)
+    return Segmentation(axes, shape, count, boxes, pieces, ids, findings, np.concatenate(confidence))
 
 
 def _thresholds(spec: Spec, method: Method) -> Thresholds:

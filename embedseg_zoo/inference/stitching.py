@@ -70,8 +70,19 @@ def stitch(slices: Segmentation, image: xr.DataArray) -> Stitched:
     is_flat[0] = False
     ids = [object_of_section[table] for table in slices.ids]
     findings = slices.findings._replace(sizes=sizes[1:])
+    weighted = np.bincount(object_of_section[1:], slices.confidence * slices.findings.sizes, count + 1)
+    confidence = weighted[1:] / sizes[1:]
     return Stitched(
-        slices.axes, slices.shape, count, slices.boxes, slices.pieces, ids, findings, blocks_per_slice, is_flat
+        slices.axes,
+        slices.shape,
+        count,
+        slices.boxes,
+        slices.pieces,
+        ids,
+        findings,
+        confidence,
+        blocks_per_slice,
+        is_flat,
     )
 
 

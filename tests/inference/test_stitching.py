@@ -44,7 +44,9 @@ def stitched(labels, tile=1000, image=None):
     pieces = {number: piece_of(renumber(sections[box])) for number, box in enumerate(boxes)}
     ids = [np.union1d(sections[box], 0).astype(np.int32) for box in boxes]
     findings = Findings(np.bincount(sections.ravel())[1:].astype(float), 0)
-    slices = Segmentation("tzyx"[-labels.ndim :], labels.shape, sections.max(), boxes, pieces, ids, findings)
+    slices = Segmentation(
+        "tzyx"[-labels.ndim :], labels.shape, sections.max(), boxes, pieces, ids, findings, np.ones(sections.max())
+    )
     result = stitch(slices, named(labels > 0) if image is None else image)
     whole = result.whole()
     assert np.array_equal(np.unique(whole[whole > 0]), np.arange(1, result.count + 1))
@@ -229,7 +231,7 @@ def test_memory_does_not_hold_the_volume():
     findings = Findings(np.full(depth, float(plane.size)), 0)
     image = named(np.broadcast_to(plane, (depth, *plane.shape)))
     tracemalloc.start()
-    result = stitch(Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings), image)
+    result = stitch(Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings, np.ones(depth)), image)
     assert all((part == 1).all() for _, part in result)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
