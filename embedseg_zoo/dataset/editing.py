@@ -1,32 +1,42 @@
 """`DataFolder`: build up a data folder, pair by pair."""
 
 import itertools
+import logging
 import re
 import shutil
 import time
+import unicodedata
 import uuid
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import tifffile
 import xarray as xr
 from numpy.typing import NDArray
 
+from embedseg_zoo.dataset import merging
 from embedseg_zoo.dataset.arrays import Array, ArrayPair
 from embedseg_zoo.dataset.files import FilePair
-from embedseg_zoo.dataset.layouts.names import IMAGES, MASKS, TRAIN, subfolder
+from embedseg_zoo.dataset.layouts.names import IMAGES, MASKS, TRAIN, VAL, subfolder
+from embedseg_zoo.dataset.pairs import LabelledImage
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.objects.instances import UNLABELLED, renumber
-from embedseg_zoo.readers.folders import list_images, list_masks, pair
+from embedseg_zoo.objects.instances import UNLABELLED, Layers
+from embedseg_zoo.readers.channels import informative_channels
+from embedseg_zoo.readers.folders import _without_by_products, list_images, list_masks, pair, without_their_masks
 from embedseg_zoo.readers.formats import image_stem
 from embedseg_zoo.readers.listing import name_key, natural_key, visible_entries
 from embedseg_zoo.storage.atomic import replacing, writing
 
+log = logging.getLogger(__name__)
+
 EARLIER = ".earlier"  # hidden, so that training passes over it
 _LONGEST_NAME = 50  # characters, each of up to four bytes, where a file system allows 255 bytes
+_FEWEST_IMAGES_TO_SPARE_ONE = 6
+_MOST_BYTES_IN_PLANES = 2**29  # a mask with a plane for each object is read whole
 
 
 class DataFolder:
@@ -61,39 +71,60 @@ class DataFolder:
             InputError: There is no such pair, or it cannot be read.
         """
         image, layers = self._pair(name).read(None)
-        return _in_stored_order(image), _flattened(layers)
+        return _in_stored_order(image), merging.as_shown(layers)
 
-    def add(self, name: str, image: Array, mask: Array) -> str:
+    def add(self, name: str, image: Array, mask: Array, *, keep_labelled: bool = False) -> str:
         """Write an image and its mask. Each file appears whole or not at all, and the mask appears first.
 
         If the folder holds this very image under this name, the new labels are laid over its mask, so that
-        an image can be labelled region by region.
+        an image can be labelled region by region. Objects that overlap go on doing so, unless they are changed.
 
         Args:
             name: What to call the pair. Signs that do not suit a file's name are replaced, and a number is added
-                if another image has the name.
+                if another image has the name, or if training would take it for a part of another pair.
             image: A NumPy or xarray array, as for `train`.
             mask: Its labels, with 0 for background and -1 for pixels that nobody labelled.
+            keep_labelled: Whether what is labelled already stays as it is, so that only the rest is filled in.
 
         Returns:
             The name that the pair got.
 
         Raises:
-            InputError: The two do not match, or the folder cannot be written or has another layout.
+            InputError: The two do not match; the image has other dimensions or another number of channels than
+                those in the folder; or the folder cannot be written or has another layout.
         """
         self._check_layout()
-        named, layers = ArrayPair(0, image, mask).read(None)
-        named, labels = _in_stored_order(named), _flattened(layers)
-        taken = {name_key(image_stem(path)) for kind in (IMAGES, MASKS) for path in self._files(kind)}
-        pairs = self._pairs()
-        names = _candidate_names(name)
-        while name_key(name := next(names)) in taken:
-            if name in pairs and self._update(name, named, labels):
-                return name
+        named, layers = _in_memory(image, mask)
+        if found := self._find(name, named):
+            name, (stored_image, old) = found
+            old, layers = _comparable(old, named), _comparable(layers, named)
+            if keep_labelled:
+                layers = merging.outside_of(old, layers)
+            self._replace_mask(name, merging.laid_over(old, layers), stored_image)
+            return name
+        self._check_kind(name, named)
+        name = next(filter(self._is_free, _candidate_names(name)))
         with replacing(self._folder(IMAGES) / f"{name}.tif") as image_file:
             _write_image(image_file, named)
-            _write_mask(self._folder(MASKS) / f"{name}.tif", labels, named)
+            _write_mask(self._folder(MASKS) / f"{name}.tif", layers, named)
         return name
+
+    def overwrites(self, name: str, image: Array, mask: Array) -> bool:
+        """Whether `add`, with these arguments, would change labels that the folder holds already."""
+        named, layers = _in_memory(image, mask)
+        found = self._find(name, named)
+        if found is None:
+            return False
+        _, stored = found
+        return merging.contradicts(_comparable(stored.layers, named), _comparable(layers, named))
+
+    def validate_on(self) -> Literal["strips"] | None:
+        """The value for `Config.validate_on` that suits a folder which grows by corrections.
+
+        Of a few images, none can be set aside: it might hold the very corrections that are to be learned.
+        """
+        is_small = 0 < len(self._pairs()) < _FEWEST_IMAGES_TO_SPARE_ONE
+        return "strips" if is_small and not _child(self._top, VAL) else None
 
     def remove(self, name: str) -> None:
         """Move a pair to the hidden folder `.earlier`.
@@ -111,21 +142,51 @@ class DataFolder:
                 (shelf / path.parent.name).mkdir(parents=True)
                 path.rename(shelf / path.parent.name / path.name)
 
-    def _update(self, name: str, image: xr.DataArray, labels: NDArray[np.int32]) -> bool:
-        """Lay `labels` over the mask of the pair `name`, if its image is `image`. Return whether it is."""
-        old_image, old_labels = self.read(name)
-        if old_image.dims != image.dims or not np.array_equal(old_image, image, equal_nan=True):
+    def _find(self, name: str, image: xr.DataArray) -> tuple[str, LabelledImage] | None:
+        """The pair that holds `image`, under `name` or under what `add` may have made of it."""
+        pairs = self._pairs()
+        namesakes = [each for each in pairs if _may_stand_for(each, name)]
+        for each in sorted(namesakes, key=lambda each: each != name):
+            stored, layers = pairs[each].read(None)
+            ordered = _in_stored_order(stored)
+            if ordered.dims == image.dims and np.array_equal(ordered, image, equal_nan=True):
+                return each, LabelledImage(stored, layers)
+        return None
+
+    def _is_free(self, name: str) -> bool:
+        """Whether training would find a new pair of this name, and still find all the others."""
+        images, masks = self._files(IMAGES), self._files(MASKS)
+        if name_key(name) in {name_key(image_stem(path)) for path in images + masks}:
             return False
+        image, mask = (self._folder(kind) / f"{name}.tif" for kind in (IMAGES, MASKS))
+        return _trained_on([*images, image], [*masks, mask]) == {*_trained_on(images, masks), (image, mask)}
+
+    def _check_kind(self, name: str, image: xr.DataArray) -> None:
+        """One model learns from all images. Pairs are read only until it is clear what they have in common."""
+        common: set[tuple[int, int]] | None = None
+        for files in self._pairs().values():
+            with suppress(InputError):  # training reports a damaged pair
+                kinds = _kinds(files.read(None).image)
+                common = kinds if common is None else common & kinds
+            if common is not None and len(common) <= 1:
+                break
+        if common and not common & _kinds(image):
+            given, held = ("{}D with {} channel(s)".format(*min(kinds)) for kinds in (_kinds(image), common))
+            raise InputError(
+                f"{name}: is {given}, but the images in {self._root} are {held}, and one model cannot learn from "
+                "both. Add it in their form, or choose another folder."
+            )
+
+    def _replace_mask(self, name: str, layers: Layers, image: xr.DataArray) -> None:
         old_file, shelf = self._pair(name).mask, self._new_shelf() / "masks"
         new_file = old_file if old_file.suffix.lower() in (".tif", ".tiff") else old_file.with_name(f"{name}.tif")
         with writing(shelf):
             shelf.mkdir(parents=True)
             if new_file == old_file:
                 shutil.copy2(old_file, shelf)
-            _write_mask(new_file, laid_over(old_labels, labels), image)
+            _write_mask(new_file, layers, image)
             if new_file != old_file:
                 old_file.rename(shelf / old_file.name)
-        return True
 
     def _check_layout(self) -> None:
         """New folders `images` and `masks` would hide the pairs of any other layout from training."""
@@ -159,31 +220,43 @@ class DataFolder:
         return self._top / EARLIER / f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:4]}"
 
 
-def laid_over(old: NDArray[np.int32], new: NDArray[np.int32]) -> NDArray[np.int32]:
-    """`new` where it is labelled, and `old` elsewhere. An old object goes if most of it was labelled anew."""
-    is_new = new != UNLABELLED
-    old_ids = old.clip(min=0)
-    sizes = np.bincount(old_ids.ravel())
-    superseded = 2 * np.bincount(old_ids[is_new], minlength=len(sizes)) > sizes
-    stays = (old > 0) & ~superseded[old_ids]
-
-    merged = np.where(is_new | (old == 0), 0, UNLABELLED).astype(np.int32)
-    merged[stays] = old[stays]
-    merged[new > 0] = new[new > 0] + len(sizes)
-    return renumber(merged)
-
-
 def _child(folder: Path, names: Sequence[str]) -> Path | None:
     return subfolder(folder, names) if folder.is_dir() else None
 
 
+def _in_memory(image: Array, mask: Array) -> LabelledImage:
+    named, layers = ArrayPair(0, image, mask).read(None)
+    return LabelledImage(_in_stored_order(named), layers)
+
+
+def _comparable(layers: Layers, image: xr.DataArray) -> Layers:
+    return merging.with_frames_apart(layers) if "t" in image.dims else layers
+
+
+def _trained_on(images: list[Path], masks: list[Path]) -> set[tuple[Path, Path]]:
+    return set(pair(without_their_masks(_without_by_products(images)), _without_by_products(masks)).pairs)
+
+
+def _kinds(image: xr.DataArray) -> set[tuple[int, int]]:
+    """Each (dimensions, channels) that an image can count as. A grey picture may be stored in colour."""
+    ndim = 3 if "z" in image.dims else 2
+    return {(ndim, image.sizes.get("c", 1)), (ndim, len(informative_channels(image)))}
+
+
+def _plain_name(name: str) -> str:
+    return re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name))[:_LONGEST_NAME].strip("_") or "image"
+
+
 def _candidate_names(wanted: str) -> Iterator[str]:
-    plain = re.sub(r"[^\w-]+", "_", wanted)[:_LONGEST_NAME].strip("_") or "image"
+    plain = _plain_name(wanted)
     return itertools.chain([plain], (f"{plain}-{number}" for number in itertools.count(2)))
 
 
-def _flattened(layers: NDArray[Any]) -> NDArray[np.int32]:
-    return np.asarray(np.where(layers[0] != 0, layers[0], layers.max(axis=0)), np.int32)
+def _may_stand_for(stored: str, wanted: str) -> bool:
+    """Whether `stored` is one of the candidates for `wanted`, or another spelling of it."""
+    plain = name_key(_plain_name(wanted))
+    is_numbered = re.fullmatch(rf"{re.escape(plain)}-\d+", name_key(stored))
+    return bool(is_numbered) or name_key(_plain_name(stored)) == plain
 
 
 def _in_stored_order(image: xr.DataArray) -> xr.DataArray:
@@ -215,9 +288,28 @@ def _storable(pixels: NDArray[Any]) -> NDArray[Any]:
     return pixels.astype(np.uint8) if pixels.dtype == bool else pixels
 
 
-def _write_mask(path: Path, labels: NDArray[np.int32], image: xr.DataArray) -> None:
-    axes = "".join(axis for axis in "tzyx" if axis in image.dims).upper()
+def _write_mask(path: Path, layers: Layers, image: xr.DataArray) -> None:
+    """A label image or, if objects overlap, a binary plane for each."""
+    axes = "".join(axis for axis in "tzyx" if axis in image.dims)
+    overlap = len(layers) > 1
+    if overlap and int(layers.max()) * layers[0].size > _MOST_BYTES_IN_PLANES:
+        log.warning("%s: has too many objects for a plane each, so where they overlap, a pixel goes to one.", path)
+        overlap = False
+    if overlap:
+        mask = xr.DataArray(_binary_planes(layers), dims=["c", *axes])
+        mask = mask.transpose("c", *(axis for axis in image.dims if axis != "c"))
+    else:
+        mask = xr.DataArray(merging.as_shown(layers), dims=list(axes))
+    metadata = {"axes": "".join(map(str, mask.dims)).upper()}
     with replacing(path) as temporary:
         tifffile.imwrite(
-            temporary, labels, ome=True, photometric="minisblack", compression="zlib", metadata={"axes": axes}
+            temporary, mask.values, ome=not overlap, photometric="minisblack", compression="zlib", metadata=metadata
         )
+
+
+def _binary_planes(layers: Layers) -> NDArray[np.int8]:
+    planes = np.zeros((layers.max(), *layers.shape[1:]), np.int8)
+    _, *place = in_objects = np.nonzero(layers > 0)
+    planes[layers[in_objects] - 1, *place] = 1
+    planes[0][layers[0] == UNLABELLED] = UNLABELLED
+    return planes

@@ -1,5 +1,6 @@
 """From image layers to the array that the API takes, and back to a place in the viewer."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from embedseg_zoo import InputError
 AXES = "tzcyx"
 USUAL_AXES = {2: "yx", 3: "zyx", 4: "tzyx"}
 MOST_CHANNELS = 4  # an unnamed axis of up to this length may well be channels, so the user is asked
+STORED_NAME = "embedseg-zoo stored name"  # a key of a layer's metadata
 _AXIS_WORDS = {"time": "t", "channel": "c", "channels": "c"}
 
 
@@ -25,12 +27,13 @@ class LayerImage:
     """The pixels of one or more layers, or a part of them. It holds no layer, so any thread may use it.
 
     Attributes:
-        name: The first layer's name.
+        name: The first layer's name, without the number that napari adds if another layer has it.
         pixels: With named axes, and not yet read if the layer's are not.
         axes: The layer's axes. Colours, and channels from further layers, are not among them.
         geometry: The arguments that put a new layer in the place of the whole image.
         steps: (axes, axes): in each column, how far one pixel along that axis moves `translate`.
         corner: Where this part begins in the whole image.
+        is_stored: Whether it is an image of the training set, and has that name there.
     """
 
     name: str
@@ -39,6 +42,7 @@ class LayerImage:
     geometry: dict[str, Any]
     steps: NDArray[np.float64]
     corner: tuple[int, ...]
+    is_stored: bool
 
     @classmethod
     def of(cls, layers: Sequence[Image], axes: str) -> "LayerImage":
@@ -59,21 +63,19 @@ class LayerImage:
             "axis_labels": tuple(first.axis_labels),
         }
         origin, *ends = (first.affine.inverse(first.data_to_world(at)) for at in np.eye(first.ndim + 1, first.ndim, -1))
-        return cls(first.name, pixels, axes, geometry, (np.array(ends) - origin).T, (0,) * first.ndim)
+        steps = (np.array(ends) - origin).T
+        name = first.metadata.get(STORED_NAME) or re.sub(r" \[\d+\]$", "", first.name)
+        return cls(name, pixels, axes, geometry, steps, (0,) * first.ndim, STORED_NAME in first.metadata)
 
     @property
     def labels_shape(self) -> tuple[int, ...]:
         """Labels keep a channel axis, of length 1, because napari matches the axes of layers by their places."""
         return tuple(1 if axis == "c" else self.pixels.sizes[axis] for axis in self.axes)
 
-    def renamed(self, name: str) -> "LayerImage":
-        """napari adds a number to a layer's name if another has it, which must not change an item's name."""
-        return replace(self, name=name)
-
     def part(self, box: dict[str, slice]) -> "LayerImage":
         """A part of the whole image."""
         corner = tuple(box[axis].start if axis in box else 0 for axis in self.axes)
-        return replace(self, pixels=self.pixels.isel(box), corner=corner)
+        return replace(self, pixels=self.pixels.isel(box), corner=corner, is_stored=False)
 
     def labels_geometry(self) -> dict[str, Any]:
         """The arguments that lay a new layer over this part. Its one channel is stretched over all of the image's."""

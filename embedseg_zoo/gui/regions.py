@@ -23,6 +23,10 @@ class Item(NamedTuple):
     image: xr.DataArray
     mask: xr.DataArray
 
+    def frames(self) -> list[NDArray[Any]]:
+        """The mask at each time point."""
+        return list(self.mask.transpose("t", ...).values) if "t" in self.mask.dims else [self.mask.values]
+
 
 def checked_pixels(outlines: Sequence[NDArray[Any]], image: LayerImage, volumes: bool) -> NDArray[np.bool_]:
     """Fill outlines, each (corners, axes) in the pixels of the labels. With `volumes` they go through all slices."""
@@ -44,25 +48,40 @@ def checked_pixels(outlines: Sequence[NDArray[Any]], image: LayerImage, volumes:
 
 
 def only_checked(labels: NDArray[Any], checked: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """All else is unlabelled, and so is an object that reaches out of the region: half an object has a wrong centre."""
+    """All else is unlabelled, and so is an object that reaches out of the region: half an object has a wrong centre.
+
+    In a checked region, what is no object is background. But a slice with no labels at all was not checked.
+    """
     reaching_out = np.unique(labels[~checked & (labels > 0)])
-    mask = np.where(checked & ~np.isin(labels, reaching_out), labels.astype(np.int64), UNLABELLED)
+    mask = np.where(checked & ~np.isin(labels, reaching_out), labels.astype(np.int64).clip(min=0), UNLABELLED)
     # Training takes an object that touches unlabelled pixels for a cut one. A rim of background shows it to be whole.
     mask[ndimage.binary_dilation(mask > 0) & (mask == UNLABELLED)] = 0
+    if labels.ndim == 3:
+        mask[(labels == UNLABELLED).all(axis=(1, 2))] = UNLABELLED
     return mask
 
 
-def items(image: LayerImage, labels: NDArray[Any], checked: NDArray[np.bool_], volumes: bool) -> Iterator[Item]:
-    """An item for each time point with checked pixels and, without `volumes`, for each such slice."""
-    both = xr.Dataset({"labels": (list(image.axes), labels), "checked": (list(image.axes), checked)})
-    both = both.isel(c=0, missing_dims="ignore")
+def items(image: LayerImage, labels: NDArray[Any], checked: NDArray[np.bool_] | None, volumes: bool) -> Iterator[Item]:
+    """An item for each time point with labels and, without `volumes`, for each such slice.
+
+    Without `checked`, the labels count as they are. A film from the training set goes back as one item.
+    """
+
+    def named(array: NDArray[Any]) -> xr.DataArray:
+        return xr.DataArray(array, dims=list(image.axes)).isel(c=0, missing_dims="ignore")
+
+    mask = named(labels.astype(np.int64))
     outer = [axis for axis in ("t" if volumes else "tz") if axis in image.axes]
-    for position in np.ndindex(*(both.sizes[axis] for axis in outer)):
-        index = dict(zip(outer, position, strict=True))
-        frame = both.isel(index)
-        if frame["checked"].any():
-            mask = only_checked(frame["labels"].values, frame["checked"].values)
-            yield Item(_item_name(image, index), image.pixels.isel(index), frame["labels"].copy(data=mask))
+    lengths = [mask.sizes[axis] for axis in outer]
+    frames = [dict(zip(outer, position, strict=True)) for position in np.ndindex(*lengths)]
+    if checked is not None:
+        for index in frames:
+            frame = mask[index].transpose(*"zyx", missing_dims="ignore")
+            region = named(checked)[index].transpose(*frame.dims)
+            frame.values[...] = only_checked(frame.values, region.values) if region.any() else UNLABELLED
+    for index in [{}] if image.is_stored and "z" not in outer else frames:
+        if (mask[index] != UNLABELLED).any():
+            yield Item(_item_name(image, index), image.pixels.isel(index), mask[index])
 
 
 def count_objects(mask: NDArray[Any]) -> int:

@@ -13,8 +13,6 @@ if TYPE_CHECKING:
     from embedseg_zoo import Config, Model, TrainingProgress
 
 RUNS_FOLDER = "runs"
-# A smaller set validates on strips: the image that is set aside might hold the very corrections of this round.
-FEWEST_IMAGES_TO_SPARE_ONE = 6
 
 
 @dataclass(frozen=True)
@@ -26,21 +24,17 @@ class Round:
     init: str | None
     minutes: float
     channels: tuple[int, ...] | None
-    is_small: bool
 
     @classmethod
     def next_in(cls, data: Path, init: str | None, minutes: float, channels: tuple[int, ...] | None = None) -> "Round":
         """Its run is `data/runs/round-N`, with a number above all earlier ones."""
         if not data.is_dir() or not any(data.iterdir()):
-            raise InputError(f"{data}: the training set is empty. Add some checked labels under '3 Add'.")
-        runs = data / RUNS_FOLDER
-        earlier = [int(match[1]) for run in runs.glob("*") if (match := re.fullmatch(r"round-(\d+)", run.name))]
-        count = len(embedseg_zoo.DataFolder(data).names())
-        is_small = 0 < count < FEWEST_IMAGES_TO_SPARE_ONE
-        return cls(data, runs / f"round-{max(earlier, default=0) + 1}", init, minutes, channels, is_small)
+            raise InputError(f"{data}: the training set is empty. Add some checked labels under 'Add'.")
+        number = max(_numbered_runs(data), default=0) + 1
+        return cls(data, data / RUNS_FOLDER / f"round-{number}", init, minutes, channels)
 
     def config(self) -> "Config":
-        return embedseg_zoo.Config(channels=self.channels, validate_on="strips" if self.is_small else None)
+        return embedseg_zoo.Config(channels=self.channels, validate_on=embedseg_zoo.DataFolder(self.data).validate_on())
 
     def train(
         self,
@@ -57,3 +51,13 @@ class Round:
             on_progress=on_progress,
             should_stop=should_stop,
         )
+
+
+def earlier_rounds(data: Path) -> list[Path]:
+    """The runs in a training set that have come to a model, with the latest last."""
+    return [run for _, run in sorted(_numbered_runs(data).items()) if any(run.glob("model.*"))]
+
+
+def _numbered_runs(data: Path) -> dict[int, Path]:
+    runs = (data / RUNS_FOLDER).glob("*")
+    return {int(match[1]): run for run in runs if (match := re.fullmatch(r"round-(\d+)", run.name))}

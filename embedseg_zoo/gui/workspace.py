@@ -116,7 +116,7 @@ class Workspace:
             )
         return origin
 
-    def add_labels(self, labels: NDArray[np.int32], origin: Origin, name: str) -> None:
+    def add_labels(self, labels: NDArray[np.int32], origin: Origin, name: str) -> Labels:
         """Always as a new layer, so that no correction is ever overwritten. The one before is hidden."""
         before = self.layer(self.labels.value)
         if before is not None:
@@ -127,6 +127,7 @@ class Workspace:
         )
         layer.selected_label = max(int(labels.max()), 0) + 1  # or the brush would add to object 1
         self._origins[key_of(layer)] = origin
+        return layer
 
     def choose_model(self, path: Path) -> None:
         """Add a run or a package to the list of models, and select it."""

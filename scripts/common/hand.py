@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from qtpy.QtCore import QEvent, QPointF, Qt, QTimer
-from qtpy.QtGui import QMouseEvent
+from qtpy.QtGui import QKeySequence, QMouseEvent
 from qtpy.QtTest import QTest
-from qtpy.QtWidgets import QApplication, QDialogButtonBox, QLineEdit, QOpenGLWidget
+from qtpy.QtWidgets import QApplication, QDialogButtonBox, QLineEdit, QMessageBox, QOpenGLWidget
 
 from embedseg_zoo.gui.dock import Dock
 
@@ -24,6 +24,7 @@ class Hand:
 
     def __init__(self, viewer: Any, dock: Dock) -> None:
         self.viewer, self.dock = viewer, dock
+        self.questions: list[str] = []  # those that were answered
 
     def press(self, button: Any) -> None:
         """Turn to the page of one of the dock's buttons, and click it."""
@@ -64,6 +65,23 @@ class Hand:
 
         QTimer.singleShot(REDRAW_MILLISECONDS, answer)
 
+    def answer_next_question(self, answer: str) -> None:
+        """Press this button of the next message box, which may take a job to appear."""
+
+        def look() -> None:
+            box = QApplication.activeModalWidget()
+            if isinstance(box, QMessageBox):
+                self.questions.append(box.text())
+                next(button for button in box.buttons() if answer in button.text()).click()
+            else:
+                QTimer.singleShot(REDRAW_MILLISECONDS, look)
+
+        look()
+
+    def type(self, key: str) -> None:
+        """Press a key such as "N" or "Ctrl+Z" over the image."""
+        QTest.keySequence(self._canvas(), QKeySequence(key))
+
     def redraw(self) -> None:
         QTest.qWait(REDRAW_MILLISECONDS)
         self.viewer.screenshot(flash=False)
@@ -71,7 +89,7 @@ class Hand:
     def drag(self, *points: Sequence[float]) -> None:
         """Press at the first of these (y, x) in the world, move through the others, and let go. One is a click."""
         self.redraw()
-        (canvas,) = [each for each in self.dock.window().findChildren(QOpenGLWidget) if each.isVisible()]
+        canvas = self._canvas()
         camera = self.viewer.scene.camera
         middle = np.array([canvas.height(), canvas.width()]) / 2
         places = [QPointF(*(middle + (np.array(point) - camera.center[-2:]) * camera.zoom)[::-1]) for point in points]
@@ -85,3 +103,7 @@ class Hand:
             event = QMouseEvent(kind, place, canvas.mapToGlobal(place), button, held, Qt.KeyboardModifier.NoModifier)
             QApplication.sendEvent(canvas, event)
             QTest.qWait(REDRAW_MILLISECONDS // 2)
+
+    def _canvas(self) -> Any:
+        (canvas,) = [each for each in self.dock.window().findChildren(QOpenGLWidget) if each.isVisible()]
+        return canvas

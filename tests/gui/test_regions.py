@@ -44,3 +44,16 @@ def test_a_whole_object_never_touches_the_unlabelled_part():
 
 def test_a_number_that_was_used_twice_is_found():
     assert regions.scattered_ids(np.array([[1, 1, 0, 2, -1, 2, 3, 0, -1]])) == [2]
+
+
+def test_a_checked_region_has_background_where_it_was_unlabelled():
+    labels = np.array([-1, -1, 4, -1, -1, -1])
+    assert regions.only_checked(labels, np.arange(6) < 5).tolist() == [0, 0, 4, 0, 0, -1]
+
+
+@pytest.mark.parametrize("marked", [False, True])
+def test_slices_that_nobody_labelled_stay_unlabelled(stack, marked):
+    labels = np.full((5, 6, 7), -1)
+    labels[2], labels[2, 2:4, 2:4] = 0, 1
+    (item,) = regions.items(stack, labels, np.ones(labels.shape, bool) if marked else None, volumes=True)
+    assert np.array_equal(item.mask, labels)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -15,16 +15,22 @@ from numpy.typing import NDArray
 import embedseg_zoo
 from embedseg_zoo import InputError
 from embedseg_zoo.gui import layout, regions
+from embedseg_zoo.gui.images import STORED_NAME
 from embedseg_zoo.gui.jobs import Job
+from embedseg_zoo.gui.questions import ask
 from embedseg_zoo.gui.reader import whole_layer
 from embedseg_zoo.gui.status import Status
 from embedseg_zoo.gui.workspace import Origin, Workspace, key_of
+
+if TYPE_CHECKING:
+    from embedseg_zoo import DataFolder
 
 log = logging.getLogger(__name__)
 
 LIST_HEIGHT = 70  # pixels
 OUTLINE_SHARE = 1 / 250  # the width of a rectangle's line, as a share of the image's side
 IDS_IN_A_MESSAGE = 8
+KEEP, REPLACE = "Keep them, add the rest", "Replace them"
 
 
 class AddStep:
@@ -36,6 +42,8 @@ class AddStep:
         self._workspace, self._status = workspace, status
         # Rectangles vouch for the labels that they were drawn on, never for a later result of the same image.
         self._rectangles_of: dict[str, str] = {}
+        # Each labels layer as it was last opened or added. To change those labels is the user's own correction.
+        self._last_saved: dict[str, NDArray[Any]] = {}
         self.folder = FileEdit(mode="d", tooltip="The training set: a new folder, or one that you filled earlier.")
         self.folder.choose_btn.text = "Choose"
         self.folder.line_edit.native.setPlaceholderText("a new or earlier training set")
@@ -49,7 +57,7 @@ class AddStep:
         self.add_whole = status.button(
             "Add the whole image",
             "Save all labels of the layer, in every slice and time point. Only if you have checked them all.",
-            partial(self._add, None),
+            self._add_whole,
             starts_job=True,
         )
         self.items = Select(choices=lambda _: self._names(), tooltip="The images in the training set.")
@@ -76,7 +84,7 @@ class AddStep:
         """The training set's folder."""
         text = self.folder.line_edit.value.strip()
         if not text:
-            raise InputError("The training set has no folder yet. Choose one under '3 Add'.")
+            raise InputError("The training set has no folder yet. Choose one under 'Add'.")
         return Path(text).expanduser().absolute()
 
     def _names(self) -> list[str]:
@@ -130,26 +138,56 @@ class AddStep:
             )
         if not set(rectangles.shape_type) <= {"rectangle", "polygon"}:
             raise InputError(f"{rectangles.name}: only rectangles and polygons mark regions. Delete the other shapes.")
-        self._add(
-            [
-                np.array([labels.world_to_data(rectangles.data_to_world(corner)) for corner in corners])
-                for corners in rectangles.data
-            ]
-        )
+        outlines = [
+            np.array([labels.world_to_data(rectangles.data_to_world(corner)) for corner in corners])
+            for corners in rectangles.data
+        ]
+        self._add(labels, outlines)
 
-    def _add(self, outlines: list[NDArray[Any]] | None) -> None:
-        layer = self._workspace.labels_layer()
-        origin = self._workspace.origin_of(layer)
+    def _add_whole(self) -> None:
+        self._add(self._workspace.labels_layer(), outlines=None)
+
+    def _add(self, layer: Labels, outlines: list[NDArray[Any]] | None) -> None:
+        """Rectangles say that their labels are right. A whole layer may be a model's raw result, so it is compared."""
+        origin, folder = self._workspace.origin_of(layer), embedseg_zoo.DataFolder(self.path())
         volumes = origin.volumes and not self.as_planes.value
         labels = np.array(layer.data)  # a copy, since the user may go on painting
-        if outlines is None:
-            checked = np.broadcast_to(True, labels.shape)
-        else:
-            checked = regions.checked_pixels(outlines, origin.image, volumes)
-        if not checked.any():
+        checked = None if outlines is None else regions.checked_pixels(outlines, origin.image, volumes)
+        if checked is not None and not checked.any():
             raise InputError("The marked regions lie outside the labels. Draw them over the labels.")
-        work = partial(_write, self.path(), regions.items(origin.image, labels, checked, volumes), self._list_items)
-        self._status.start(f"Adding {layer.name}…", work, lambda _: self._status.say("Done."))
+        last_saved = self._last_saved.get(key_of(layer), labels)
+
+        def differing(version: NDArray[Any]) -> set[str]:
+            return {
+                item.name for item in regions.items(origin.image, version, None, volumes) if folder.overwrites(*item)
+            }
+
+        def save(at_risk: set[str]) -> None:
+            answer = self._ask_about(sorted(at_risk)) if at_risk else REPLACE
+            if answer is None:
+                self._status.say("Nothing was added.")
+                return
+            items = regions.items(origin.image, labels, checked, volumes)
+            work = partial(_write, folder, items, answer == KEEP, self._list_items)
+            self._status.start(f"Adding {layer.name}…", work, lambda _: self._note_saved(layer, labels))
+
+        def find_at_risk(_: Job) -> set[str]:
+            changed = differing(labels)
+            return changed and changed & differing(last_saved)
+
+        if checked is None:
+            self._status.start("Comparing with the training set…", find_at_risk, save)
+        else:
+            save(set())
+
+    def _ask_about(self, names: list[str]) -> str | None:
+        others = f" and {len(names) - 1} more" if len(names) > 1 else ""
+        question = f"The training set has checked labels for {names[0]}{others}, and this layer differs from them."
+        return ask(self.page, question, KEEP, REPLACE)
+
+    def _note_saved(self, layer: Labels, labels: NDArray[Any]) -> None:
+        still_open = {key: each for key, each in self._last_saved.items() if self._workspace.layer(key) is not None}
+        self._last_saved = still_open | {key_of(layer): labels}
 
     def _open(self) -> None:
         folder, names = embedseg_zoo.DataFolder(self.path()), self._selected()
@@ -159,11 +197,12 @@ class AddStep:
         workspace = self._workspace
         for name, (image, labels) in pairs.items():
             pixels, options, _ = whole_layer(image, name)
-            workspace.image.value = key_of(workspace.viewer.add_image(pixels, **options))
-            origin = Origin(workspace.chosen_image().renamed(name), volumes="z" in image.dims)
-            workspace.add_labels(labels, origin, f"labels of {name}")
+            workspace.image.value = key_of(workspace.viewer.add_image(pixels, **options, metadata={STORED_NAME: name}))
+            origin = Origin(workspace.chosen_image(), volumes="z" in image.dims)
+            layer = workspace.add_labels(labels, origin, f"labels of {name}")
+            self._note_saved(layer, layer.data.copy())
             if (labels == regions.UNLABELLED).any():
-                self._status.say(f"{name}: the area with the label -1 is unlabelled, and training ignores it.")
+                self._status.say(f"{name}: the area with the label -1 is unlabelled, until you mark a region in it.")
 
     def _remove(self) -> None:
         folder = embedseg_zoo.DataFolder(self.path())
@@ -173,16 +212,20 @@ class AddStep:
             self._status.say(f"Removed {name}. Its files are in the training set's hidden folder .earlier.")
 
 
-def _write(path: Path, items: Iterable[regions.Item], on_saved: Callable[[], None], job: Job) -> None:
-    folder = embedseg_zoo.DataFolder(path)
+def _write(
+    folder: "DataFolder", items: Iterable[regions.Item], keep_labelled: bool, on_saved: Callable[[], None], job: Job
+) -> None:
+    name = None
     for item in items:
-        name = folder.add(item.name, item.image, item.mask)
+        name = folder.add(*item, keep_labelled=keep_labelled)
         job.post(on_saved)
-        if count := regions.count_objects(item.mask.values):
+        if keep_labelled:
+            log.info("Filled in the rest of %s.", name)
+        elif count := sum(map(regions.count_objects, item.frames())):
             log.info("Saved %d object(s) in %s.", count, name)
         else:
             log.warning("Saved %s with no whole object, as an example of background.", name)
-        if scattered := regions.scattered_ids(item.mask.values):
+        if scattered := [number for frame in item.frames() for number in regions.scattered_ids(frame)]:
             log.warning(
                 "%d object(s) lie in several pieces, such as number %s. If the pieces are separate objects, "
                 "give each a number of its own and add them again.",
@@ -190,3 +233,6 @@ def _write(path: Path, items: Iterable[regions.Item], on_saved: Callable[[], Non
                 ", ".join(map(str, scattered[:IDS_IN_A_MESSAGE])),
             )
         job.end_if_stopped()
+    if name is None:
+        raise InputError("All of this is unlabelled (-1), so there is nothing to add. Paint some objects.")
+    log.info("Done.")
