@@ -5,12 +5,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import shapely
-
 from embedseg_zoo.storage.atomic import replacing
-from embedseg_zoo.writers.outlines import Outline
+from embedseg_zoo.writers.outlines import Outline, Ring
 
 _DEFAULT_PLANE = {"c": -1, "z": 0, "t": 0}  # to QuPath, channel -1 is all channels
+_ENCODER = json.JSONEncoder(check_circular=False)
 
 
 def write_geojson(path: Path, outlines: Iterable[Outline]) -> None:
@@ -19,12 +18,20 @@ def write_geojson(path: Path, outlines: Iterable[Outline]) -> None:
         file.write('{"type": "FeatureCollection", "features": [')
         for number, outline in enumerate(outlines):
             file.write(",\n" if number else "\n")
-            file.write(json.dumps(_feature(outline)))
+            file.write(_ENCODER.encode(_feature(outline)))
         file.write("\n]}\n")
 
 
 def _feature(outline: Outline) -> dict[str, Any]:
-    geometry = shapely.geometry.mapping(outline.shape)
+    polygons = [[_closed(ring) for ring in polygon] for polygon in outline.polygons]
+    geometry: dict[str, Any] = {"type": "MultiPolygon", "coordinates": polygons}
+    if len(polygons) == 1:
+        geometry = {"type": "Polygon", "coordinates": polygons[0]}
     if outline.plane:
         geometry["plane"] = _DEFAULT_PLANE | outline.plane
     return {"type": "Feature", "geometry": geometry, "properties": {"objectType": "detection", "name": str(outline.id)}}
+
+
+def _closed(ring: Ring) -> list[list[int]]:
+    corners: list[list[int]] = ring.tolist()
+    return [*corners, corners[0]]

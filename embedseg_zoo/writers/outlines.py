@@ -1,15 +1,19 @@
 """Trace objects along the edges of their pixels."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import shapely
-import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.writers.measurements import Objects
+from embedseg_zoo.writers.layout import Layout, Parts
+from embedseg_zoo.writers.runs import Integers, Runs, whole_objects
+
+Ring = NDArray[np.int64]  # (corners, 2), as x and y; the first corner is not repeated at the end
+Polygon = list[Ring]  # the outer ring, and then one for each hole
 
 
 @dataclass(frozen=True)
@@ -18,23 +22,107 @@ class Outline:
 
     id: int
     plane: dict[str, int]  # the index along t and z, where the image has them
-    shape: Any  # a shapely polygon or multipolygon, in x and y
+    polygons: list[Polygon]  # pieces that touch only at a corner are separate, and no ring touches itself
 
 
-def outlines(labels: xr.DataArray, axes: str, objects: Objects) -> Iterator[Outline]:
-    """`labels` may be unread, and lack those of `axes` that have length 1: only each object's box is read."""
-    for number, (start, stop) in enumerate(zip(objects.start.T, objects.stop.T, strict=True), 1):
-        box = dict(zip(axes, map(slice, start, stop), strict=True))
-        mask = labels.variable.isel(box, missing_dims="ignore").values.reshape(stop - start) == number
-        *first_plane, top, left = start.tolist()
-        for index in np.ndindex(mask.shape[:-2]):
-            if mask[index].any():
-                plane = {axis: first + step for axis, first, step in zip(axes[:-2], first_plane, index, strict=True)}
-                yield Outline(number, plane, _traced(mask[index], top, left))
+def trace(layout: Layout, labels: Parts) -> Iterator[Outline]:
+    """The outlines of all objects, by rising id and then plane by plane."""
+    for runs in whole_objects(layout.shape, labels):
+        rings = _rings(runs)
+        for (object_id, *plane), group in itertools.groupby(rings, key=lambda ring: ring[0]):
+            polygons = _polygons([ring for _, ring in group])
+            yield Outline(object_id, dict(zip(layout.axes[:-2], plane, strict=True)), polygons)
 
 
-def _traced(mask: NDArray[np.bool_], top: int, left: int) -> Any:
-    """The union of one rectangle for each run of pixels in a row."""
-    rows, edges = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
-    y, starts, stops = rows[::2] + top, edges[::2] + left, edges[1::2] + left
-    return shapely.union_all(shapely.box(starts, y, stops, y + 1)).simplify(0)
+def outlines(labels: Any, axes: str, objects: Any) -> Iterator[Outline]:
+    whole = labels.values.reshape([labels.sizes.get(axis, 1) for axis in axes])
+    return trace(Layout(axes, whole.shape, 0, {}, {}), [(tuple(slice(0, n) for n in whole.shape), whole)])
+
+
+def _rings(runs: Runs) -> Iterator[tuple[list[int], Ring]]:
+    """Each closed line, with its object's id and its plane.
+
+    A run has two upright sides. A ring goes down the left ones and up the right ones, and level lines join them.
+    Side 2r is the left one of run r, and side 2r + 1 its right one.
+    """
+    sides = np.column_stack([runs.starts, runs.stops]).ravel()
+    is_left = np.arange(len(sides)) % 2 == 0
+    entries, exits = sides + runs.row_stride * ~is_left, sides + runs.row_stride * is_left
+    successors = _successors(entries, exits, is_left)
+    order, ring_starts = _cycles(successors)
+
+    turns = exits[order] != entries[successors[order]]
+    turning = order[turns]
+    places = np.column_stack([exits[turning], entries[successors[turning]]]).ravel()
+    rows, x = np.divmod(places, runs.row_stride)
+    corners = np.column_stack([x, rows % runs.padded_shape[-2]])
+    corner_counts = 2 * np.add.reduceat(turns, ring_starts)
+
+    in_order = np.sort(places)
+    touching = np.isin(places, in_order[1:][in_order[1:] == in_order[:-1]])
+    bounds = np.append(0, np.cumsum(corner_counts))
+    may_touch_itself = np.logical_or.reduceat(touching, bounds[:-1]).tolist()
+    first_runs = order[ring_starts] // 2
+    owners = np.vstack([runs.ids[runs.owners[first_runs]], runs.positions[:-2, first_runs]]).T.tolist()
+    for owner, (start, stop), touches in zip(
+        owners, itertools.pairwise(bounds.tolist()), may_touch_itself, strict=True
+    ):
+        for ring in _loops(corners[start:stop]) if touches else [corners[start:stop]]:
+            yield owner, ring
+
+
+def _successors(entries: Integers, exits: Integers, is_left: NDArray[np.bool_]) -> Integers:
+    """The side that follows each side.
+
+    Along a line between two rows, the sides' ends pair up from left to right, each exit with an entry. Where two
+    pixels share only a corner, the right side comes first, which keeps them apart.
+    """
+    successors = np.empty(len(exits), np.int64)
+    successors[np.argsort(2 * exits + is_left, kind="stable")] = np.argsort(2 * entries + is_left, kind="stable")
+    return successors
+
+
+def _cycles(successors: Integers) -> tuple[Integers, Integers]:
+    """All elements, cycle after cycle, and where each cycle starts among them."""
+    following: list[int | None] = successors.tolist()
+    order: list[int] = []
+    starts = []
+    for element in range(len(following)):
+        if following[element] is not None:
+            starts.append(len(order))
+        while (successor := following[element]) is not None:
+            order.append(element)
+            following[element] = None
+            element = successor
+    return np.array(order), np.array(starts)
+
+
+def _loops(ring: Ring) -> Iterator[Ring]:
+    """Cut a ring wherever it comes back to one of its corners, which a valid polygon's must not."""
+    path: dict[tuple[int, int], None] = {}
+    for x, y in ring.tolist():
+        if (x, y) in path:
+            loop = [path.popitem()[0]]
+            while loop[-1] != (x, y):
+                loop.append(path.popitem()[0])
+            yield np.array(loop[::-1])
+        path[x, y] = None
+    yield np.array(list(path))
+
+
+def _polygons(rings: list[Ring]) -> list[Polygon]:
+    """Give each hole to the smallest outer ring around it."""
+    if len(rings) == 1:
+        return [rings]
+    areas = [
+        int(np.dot(np.roll(ring[:, 1], -1) - ring[:, 1], ring[:, 0])) for ring in rings
+    ]  # holes have positive ones
+    polygons = [[rings[number]] for number in np.argsort(areas)[::-1] if areas[number] < 0]
+    holes = [ring for ring, area in zip(rings, areas, strict=True) if area > 0]
+    if len(polygons) == 1:
+        return [polygons[0] + holes]
+    if holes:
+        tree = shapely.STRtree([shapely.Polygon(outer) for (outer,) in polygons])
+        for hole in holes:
+            polygons[tree.query(shapely.Polygon(hole), "within").min()].append(hole)
+    return polygons

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
-from skimage.segmentation import find_boundaries
 
 from embedseg_zoo.writers.colours import colours_of
 
@@ -32,11 +31,21 @@ def plain(image: NDArray[np.float32]) -> Picture:
     return np.asarray(np.moveaxis(channels, 0, -1).clip(0, 1) * _WHITE, np.uint8)
 
 
+def on_outlines(labels: NDArray[Any]) -> NDArray[np.bool_]:
+    """The pixels of objects in a plane that lie beside one with another id."""
+    beside_another = np.zeros(labels.shape, bool)
+    for ids, marks in ((labels, beside_another), (labels.T, beside_another.T)):
+        differs = ids[1:] != ids[:-1]
+        marks[1:] |= differs
+        marks[:-1] |= differs
+    return np.asarray(beside_another & (labels > 0))
+
+
 def painted(picture: Picture, labels: NDArray[Any], colours: NDArray[Any] | None = None, fill: float = 0.3) -> Picture:
     """Objects outlined, and tinted with the opacity `fill`, each in `colours[id]` or else in a colour of its own."""
     inside = labels > 0
     tint = colours_of(labels[inside]) if colours is None else colours[labels[inside]]
-    on_outline = find_boundaries(labels, mode="inner")[inside]
+    on_outline = on_outlines(labels)[inside]
     opacity = np.where(on_outline, 1.0, fill)[:, None]
     result = picture.copy()
     result[inside] = picture[inside] * (1 - opacity) + tint * opacity

@@ -1,0 +1,1 @@
+"""What covers a whole run: the table of its images, and the report."""
