@@ -4,12 +4,14 @@ import time
 from collections.abc import Callable, Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from embedseg_zoo.dataset.arrays import Array, array_dataset
-from embedseg_zoo.dataset.folders import folder_dataset
+from embedseg_zoo.dataset.mixtures import mixed_dataset
+from embedseg_zoo.dataset.pairs import Dataset
 from embedseg_zoo.model import Model, ModelSource, trained_of
 from embedseg_zoo.planning.config import Config, overridden
+from embedseg_zoo.training.folder import is_unstarted
 from embedseg_zoo.training.parents import read_init
 from embedseg_zoo.training.request import Request
 from embedseg_zoo.training.run import run_training
@@ -17,7 +19,7 @@ from embedseg_zoo.training.watching import TrainingProgress, Watcher
 
 
 def train(
-    data: str | PathLike[str] | Iterable[tuple[Array, Array]],
+    data: str | PathLike[str] | Iterable[str | PathLike[str]] | Iterable[tuple[Array, Array]],
     out: str | PathLike[str],
     config: Config | None = None,
     *,
@@ -35,7 +37,8 @@ def train(
 
     Args:
         data: A folder with `images` and `masks`, or with `train` and `val` folders that hold those.
-            Or pairs `(image, mask)` of NumPy or xarray arrays, of which some are set aside for validation.
+            Or a list of such folders. Or pairs `(image, mask)` of NumPy or xarray arrays,
+            of which some are set aside for validation.
         out: A new or empty folder for the run: the model, its settings, a report and a checkpoint.
         config: The settings. Those that it leaves open are chosen from the data.
         recipe: Overrides `config.recipe`.
@@ -62,9 +65,10 @@ def train(
     """
     started = time.monotonic()
     config = overridden(config, recipe=recipe, minutes=minutes, steps=steps, seed=seed)
+    resume = resume and not is_unstarted(Path(out))  # a kill before the first checkpoint left nothing to go on from
     request = Request(
         config=config,
-        dataset=folder_dataset(Path(data)) if isinstance(data, str | PathLike) else array_dataset(data),
+        dataset=_dataset_of(data, config),
         run=Path(out),
         init=trained_of(init) if isinstance(init, Model) else read_init(None if resume else init, config),
         resume=resume,
@@ -73,3 +77,10 @@ def train(
     )
     run_training(request, Watcher(on_progress, should_stop))
     return Model.load(out, device=device)
+
+
+def _dataset_of(data: str | PathLike[str] | Iterable[Any], config: Config) -> Dataset:
+    items = [data] if isinstance(data, str | PathLike) else list(data)
+    if items and all(isinstance(item, str | PathLike) for item in items):
+        return mixed_dataset([Path(item) for item in items], config.val_fraction, config.shares)
+    return array_dataset(items)

@@ -19,6 +19,7 @@ class Example:
     name: str
     image: NDArray[Any]
     layers: Layers
+    folder: int = 0  # which of several data folders it is from
 
     @property
     def pixel_count(self) -> int:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo.dataset import depth, partial, suspects
@@ -13,6 +14,8 @@ from embedseg_zoo.dataset.examples import Example, split_into_examples
 from embedseg_zoo.dataset.meaning import understand
 from embedseg_zoo.dataset.pairs import Pair
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.models.roles import input_count
+from embedseg_zoo.models.spec import ChannelRoles
 from embedseg_zoo.objects import instances
 from embedseg_zoo.readers.channels import pick_channels
 
@@ -35,6 +38,11 @@ class Reading:
     axes: str | None = None
     channels: tuple[int, ...] | None = None
     connected_components: bool = False
+    roles: ChannelRoles = "fixed"
+
+    def channels_of(self, stored: xr.DataArray, wanted: int | None) -> xr.DataArray:
+        """The channels to learn from. A model with roles takes what each image has."""
+        return pick_channels(stored, wanted if self.roles == "fixed" else None, self.channels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +82,7 @@ class Facts:
 def measure(pair: Pair, reading: Reading, required: InputKind | None) -> Facts:
     """Read a pair, as a model of the `required` kind would see it. Raises InputError if it cannot be used."""
     stored, layers = pair.read(reading.axes)
-    image = pick_channels(stored, required.channels if required else None, reading.channels)
+    image = reading.channels_of(stored, required.channels if required else None)
     stored_ndim = 3 if "z" in image.dims else 2
     ndim = min(required.ndim, stored_ndim) if required else stored_ndim
     understood = [
@@ -96,7 +104,7 @@ def measure(pair: Pair, reading: Reading, required: InputKind | None) -> Facts:
         shape=examples[0].image.shape[1:],
         examples=len(examples),
         stored_channels=stored.sizes.get("c", 1),
-        channels=len(examples[0].image),
+        channels=input_count(reading.roles, len(examples[0].image), pair.names.image),
         channel_names=tuple(image.attrs.get("channel_names") or ()),
         spacing=spacing,
         sizes=objects.sizes,

@@ -25,6 +25,7 @@ class PairNames:
     short: str
     image: str
     mask: str
+    folder: int = 0  # which of several data folders it is from
 
 
 class Pair(Protocol):

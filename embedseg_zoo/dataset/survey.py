@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,6 @@ from embedseg_zoo.dataset.partial import Cut
 from embedseg_zoo.dataset.scratch import ScratchError
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.readers.channels import pick_channels
 
 DEFAULT_VAL_FRACTION = 0.15
 AS_STORED = Reading()
@@ -93,9 +92,10 @@ class Survey:
         """The planes or volumes of `train`, `val` or a part of them, with one pair in memory at a time."""
         for facts in split:
             stored, layers = facts.pair.read(self.reading.axes)
-            image = pick_channels(stored, self.kind.channels, self.reading.channels)
+            image = self.reading.channels_of(stored, self.kind.channels)
             for example in split_into_examples(facts.pair.names.short, image, layers, self.kind.ndim):
-                yield understand(example, connected_components=self.reading.connected_components).example
+                understood = understand(example, connected_components=self.reading.connected_components).example
+                yield replace(understood, folder=facts.pair.names.folder)
 
 
 def survey(

@@ -16,6 +16,7 @@ from embedseg_zoo.network.devices import memory_layout, proven_device
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.network.folding import folded
+from embedseg_zoo.network.pyramid import Pyramid
 
 # Freed memory is kept for speed, and handed back after so many pixels.
 PIXELS_BETWEEN_RELEASES = 2**26
@@ -41,6 +42,7 @@ class Engine:
         self.net.network.to(memory_format=self.layout)  # type: ignore[call-overload]
         if device.type == "cpu" and torch.backends.mkldnn.is_available():
             _use_onednn_in_3d(self.net)
+        self.pyramid = Pyramid(self.net) if network.size_output else None
         self._pixels_since_release = 0
 
     @classmethod
@@ -59,7 +61,7 @@ class Engine:
     def foreground(self, image: NDArray[np.float32], threshold: float, tta: bool) -> Foreground:
         """The part of `fields` with seediness above `threshold`."""
         shape = image.shape[1:]
-        if tta:
+        if tta or self.pyramid is not None:
             fields = self.fields(image, tta).reshape(-1, math.prod(shape))
             pixels = np.flatnonzero(fields[-1] > threshold)
             return Foreground(pixels, fields.take(pixels, axis=1))
@@ -82,6 +84,8 @@ class Engine:
         return functional.pad(batch, padding, "replicate") if any(padding) else batch
 
     def _fields_of(self, batch: Tensor) -> Tensor:
+        if self.pyramid is not None:
+            return self.pyramid.forward(batch)
         return self.net.decode(self._raw_output(batch).contiguous())
 
     def _raw_output(self, batch: Tensor) -> Tensor:

@@ -28,6 +28,8 @@ class Architecture(Record):
         skips: Add the encoder's features to the decoder's.
         branched: Give seediness a decoder of its own, as the paper does.
         shrink: For each axis, the pixels that are averaged into one before the first stage.
+        log_input: Also show the network the image's logarithm, in which dim objects stand out.
+        size_output: Also predict the size of each pixel's object, as a model that finds sizes must.
     """
 
     widths: tuple[Width, ...] = Field(min_length=2, max_length=6)
@@ -39,6 +41,8 @@ class Architecture(Record):
     skips: bool
     branched: bool
     shrink: tuple[Binning, ...] = ()
+    log_input: bool = False
+    size_output: bool = False
 
     @property
     def binning(self) -> tuple[int, ...]:

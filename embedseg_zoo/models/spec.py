@@ -1,6 +1,6 @@
 """All that a model stores beside its weights."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -28,6 +28,7 @@ class Validation(Record):
     images: int
     objects: int
     held_out: bool
+    strips: bool | None = None  # whether they were strips of the training images; format versions 1 to 3 do not say
 
 
 class Parent(Record):
@@ -35,6 +36,29 @@ class Parent(Record):
 
     name: str
     card: Card | None = None
+
+
+ChannelRoles = Literal["fixed", "nuclei", "cells"]
+Scale = Annotated[float, Field(ge=1 / MAX_SCALE, le=MAX_SCALE)]
+
+
+class InputConfig(Record):
+    """What a model expects of an image.
+
+    Attributes:
+        roles: "fixed" takes the channels that it was trained on. "nuclei" takes one nuclear channel, or a colour
+            picture. "cells" takes a cell channel or a colour picture, and a nuclear channel if there is one.
+        sizes: "fixed" knows one size of object. "pyramid" finds sizes by itself. "search" is tried at several scales.
+        scale: The factor along each axis by which `export` was told to resize images, if any.
+        file_channels: The number of channels in the files that it was trained on, if only some were used.
+        used_channels: Which of those it was trained on.
+    """
+
+    roles: ChannelRoles = "fixed"
+    sizes: Literal["fixed", "search", "pyramid"] = "fixed"
+    scale: tuple[Scale, ...] | None = None
+    file_channels: Count | None = None
+    used_channels: tuple[Annotated[int, Field(ge=0)], ...] = ()
 
 
 class Spec(Record):
@@ -57,6 +81,8 @@ class Spec(Record):
     ancestors: tuple[Parent, ...] = ()  # the parent first, then its parent
     scale: float = Field(default=1.0, ge=1 / MAX_SCALE, le=MAX_SCALE)  # from `export --scale`: images are resized by it
     adapts: bool = False  # `predict` chooses its scale, polarity and channel for each image
+    input: InputConfig = InputConfig()
+    drops_specks: bool = False  # whether objects lose their stray pieces
 
     @property
     def ndim(self) -> int:

@@ -6,7 +6,7 @@ and stays within what TorchScript compiles.
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Final
 
 import torch
 from torch import Tensor, nn
@@ -15,21 +15,21 @@ KERNEL = 3  # the width of the convolutions
 BATCH_NORM_EPSILON = 1e-3  # as Romera et al. have it
 
 
-def _layer(kind: str, ndim: int, *args: Any, **kwargs: Any) -> nn.Module:
+def layer(kind: str, ndim: int, *args: Any, **kwargs: Any) -> nn.Module:
     """The 2D or 3D class of a kind of layer: "Conv" and 2 make an `nn.Conv2d`."""
-    layer: nn.Module = getattr(nn, f"{kind}{ndim}d")(*args, **kwargs)
-    return layer
+    module: nn.Module = getattr(nn, f"{kind}{ndim}d")(*args, **kwargs)
+    return module
 
 
 def _norm(ndim: int, width: int) -> nn.Module:
-    return _layer("BatchNorm", ndim, width, eps=BATCH_NORM_EPSILON)
+    return layer("BatchNorm", ndim, width, eps=BATCH_NORM_EPSILON)
 
 
 def _size_keeping_conv(width: int, kernel: Sequence[int], dilation: Sequence[int], bias: bool) -> nn.Module:
     ndim = len(kernel)
     dilation = tuple(dilation[axis] if kernel[axis] > 1 else 1 for axis in range(ndim))
     padding = tuple(dilation[axis] * (kernel[axis] // 2) for axis in range(ndim))
-    return _layer("Conv", ndim, width, width, tuple(kernel), padding=padding, dilation=dilation, bias=bias)
+    return layer("Conv", ndim, width, width, tuple(kernel), padding=padding, dilation=dilation, bias=bias)
 
 
 class Down(nn.Module):
@@ -38,13 +38,37 @@ class Down(nn.Module):
     def __init__(self, before: int, after: int, stride: Sequence[int]) -> None:
         super().__init__()
         ndim = len(stride)
-        self.conv = _layer("Conv", ndim, before, after - before, KERNEL, stride=tuple(stride), padding=KERNEL // 2)
-        self.pool = _layer("MaxPool", ndim, tuple(stride))
+        self.conv = layer("Conv", ndim, before, after - before, KERNEL, stride=tuple(stride), padding=KERNEL // 2)
+        self.pool = layer("MaxPool", ndim, tuple(stride))
         self.norm = _norm(ndim, after)
 
     def forward(self, x: Tensor) -> Tensor:
         both = torch.cat([self.conv(x), self.pool(x)], 1)
         return torch.relu_(self.norm(both))
+
+
+class LogStem(nn.Module):
+    """In place of the first `Down`: a strided convolution of the channels, and of the logarithm of their mean.
+
+    In the logarithm, a dim object beside a bright one has edges as steep as the bright one's.
+    """
+
+    KNEE: Final[float] = 0.03  # the brightness below which the logarithm gives way to a straight line
+
+    def __init__(self, channels: int, width: int, stride: Sequence[int]) -> None:
+        super().__init__()
+        ndim = len(stride)
+        self.conv = layer("Conv", ndim, channels + 1, width, KERNEL, stride=tuple(stride), padding=KERNEL // 2)
+        self.norm = _norm(ndim, width)
+        self.channels = channels
+        self.channels_second = [0, ndim + 1, *range(1, ndim + 1)]  # they stay last in memory, which is faster
+        self.gain = 1 / math.log1p(1 / self.KNEE)  # a brightness of 1 stays 1
+
+    def forward(self, x: Tensor) -> Tensor:
+        mean = x.mean(1, keepdim=True)
+        logarithm = mean.sign() * torch.log(1 + mean.abs() / self.KNEE) * self.gain
+        both = torch.stack([x.select(1, channel) for channel in range(self.channels)] + [logarithm[:, 0]], -1)
+        return torch.relu_(self.norm(self.conv(both.permute(self.channels_second))))
 
 
 class Block(nn.Module):
@@ -67,7 +91,7 @@ class Block(nn.Module):
             *convolution([1] * ndim),
             nn.ReLU(inplace=True),
             *convolution(dilation),
-            _layer("Dropout", ndim, dropout) if dropout else nn.Identity(),
+            layer("Dropout", ndim, dropout) if dropout else nn.Identity(),
         )
 
     def forward(self, x: Tensor) -> Tensor:
@@ -86,7 +110,7 @@ class Up(nn.Module):
         else:
             output_padding = tuple(step - 1 for step in stride)
             geometry = {"kernel_size": KERNEL, "padding": KERNEL // 2, "output_padding": output_padding}
-        conv = _layer("ConvTranspose", ndim, before, after, stride=stride, bias=False, **geometry)
+        conv = layer("ConvTranspose", ndim, before, after, stride=stride, bias=False, **geometry)
         self.body = nn.Sequential(conv, _norm(ndim, after))
         self.blocks = nn.Sequential(*blocks)
         self.skip = skip
@@ -105,7 +129,7 @@ class Decoder(nn.Module):
     def __init__(self, ups: list[Up], width: int, outputs: int, stride: Sequence[int]) -> None:
         super().__init__()
         self.ups = nn.ModuleList(ups)
-        self.head = _layer("ConvTranspose", len(stride), width, outputs, tuple(stride), stride=tuple(stride))
+        self.head = layer("ConvTranspose", len(stride), width, outputs, tuple(stride), stride=tuple(stride))
         # Training starts from no offset, a sigma of half the object radius and a seediness of one half.
         for parameter in self.head.parameters():
             nn.init.zeros_(parameter)
@@ -139,7 +163,8 @@ class ErfNet(nn.Module):
     `radius` is that of a typical object, in pixels along each axis; `FieldNet` scales the outputs by it.
     `widths`, `strides`, `dilations` and `dropout` have one entry for each encoder stage,
     and `decoder_blocks` one for each stage but the coarsest. Sizes must be multiples of
-    `multiple`. With `branched`, seediness has a whole decoder of its own.
+    `multiple`. With `branched`, seediness has a whole decoder of its own. With `size_output`, a last output is
+    log2 of the diameter of the pixel's object, over the typical one. With `log_input`, it starts with a `LogStem`.
 
     With `shrink`, images are binned by so many pixels along each axis, and the outputs enlarged
     again. In training mode neither is done: the crops come binned, which saves work on them too.
@@ -159,22 +184,26 @@ class ErfNet(nn.Module):
         skips: bool,
         branched: bool,
         shrink: Sequence[int] = (),
+        log_input: bool = False,
+        size_output: bool = False,
     ) -> None:
         super().__init__()
         ndim = len(radius)
         self.ndim = ndim
         self.channels = channels
+        self.size_output = size_output
         self.radius = [float(length) for length in radius]
         binning = list(shrink) or [1] * ndim
         self.multiple = [binning[axis] * math.prod(stride[axis] for stride in strides) for axis in range(ndim)]
         shrinks = max(binning) > 1
-        self.bin_pixels = _layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
+        self.bin_pixels = layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
         self.enlarging = Enlarge(shrink) if shrinks else nn.Identity()
 
         def encoder_stage(stage: int) -> nn.Sequential:
             width_before = widths[stage - 1] if stage else channels
             blocks = [Block(widths[stage], [gap] * ndim, dropout[stage], factorise) for gap in dilations[stage]]
-            return nn.Sequential(Down(width_before, widths[stage], strides[stage]), *blocks)
+            entry = LogStem if log_input and stage == 0 else Down
+            return nn.Sequential(entry(width_before, widths[stage], strides[stage]), *blocks)
 
         def decoder(outputs: int) -> Decoder:
             ups = []
@@ -185,6 +214,7 @@ class ErfNet(nn.Module):
 
         self.encoder = nn.ModuleList(encoder_stage(stage) for stage in range(len(widths)))
         decoder_outputs = [2 * ndim, 1] if branched else [2 * ndim + 1]
+        decoder_outputs[-1] += size_output
         self.decoders = nn.ModuleList(decoder(outputs) for outputs in decoder_outputs)
 
     def forward(self, x: Tensor) -> Tensor:

@@ -9,11 +9,12 @@ from pydantic import Field, model_validator
 from embedseg_zoo.dataset.facts import Reading
 from embedseg_zoo.dataset.survey import DEFAULT_VAL_FRACTION
 from embedseg_zoo.models.architecture import Architecture
+from embedseg_zoo.models.spec import ChannelRoles
 from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record, Weight, parse
 from embedseg_zoo.storage.yaml_files import read_yaml
 
 Recipe = Literal["fast", "paper"]
-Augment = Literal["flips", "full"]
+Augment = Literal["flips", "full", "broad"]
 ValidateOn = Literal["images", "strips"]
 Centre = Literal["medoid", "centroid", "learned"]
 OptimiserName = Literal["muon", "adam"]
@@ -34,12 +35,17 @@ class Config(Record):
         init: "auto", "none" or a model to start from, unless `train` is given one. See `train`.
         axes: The images' axes, such as "ZCYX", where their files do not say.
         channels: The channels to use, counted from 0.
+        channel_roles: "nuclei" or "cells" make a model that takes grey and colour alike, and chooses its channels as
+            the shipped model of that name does. By default, all images must have the same channels.
         connected_components: Whether to turn binary and class masks into objects. Objects that touch then merge.
         val_fraction: The share of the images set aside for validation, if the data has no `val` folder.
         validate_on: Without a `val` folder: "images" sets whole images aside, and "strips" a strip of each.
+        shares: With several data folders, how often each is drawn from, in proportion to the others.
+        finds_sizes: Whether the model learns to find objects of any size by itself.
         crop: The size of the pieces that the network learns from.
         object_radius: The radius of a typical object.
-        augment: "flips" flips and turns the crops; "full" also rotates, zooms, blurs and adds noise.
+        augment: "flips" flips and turns the crops; "full" also rotates, zooms, blurs and adds noise. "broad" also
+            changes stains, colours and polarity, and adds JPEG's blocks and burnt-in text, for a general model.
         crowding: The most copies of objects that are added to a crop.
         quarter_turns: Whether y and x may be swapped.
         network: The shape of the network.
@@ -68,10 +74,13 @@ class Config(Record):
 
     axes: str | None = None
     channels: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
+    channel_roles: ChannelRoles | None = None
     connected_components: bool | None = None
     val_fraction: Fraction = DEFAULT_VAL_FRACTION
     validate_on: ValidateOn | None = None
+    shares: tuple[Positive, ...] | None = None
 
+    finds_sizes: bool | None = None
     crop: tuple[Count, ...] | None = None
     object_radius: tuple[Positive, ...] | None = None
     augment: Augment | None = None
@@ -120,7 +129,7 @@ class Config(Record):
 
 def reading_of(config: Config) -> Reading:
     """The settings that say how images and masks are to be read."""
-    return Reading(config.axes, config.channels, bool(config.connected_components))
+    return Reading(config.axes, config.channels, bool(config.connected_components), config.channel_roles or "fixed")
 
 
 def stated_settings(config: Config) -> dict[str, Any]:

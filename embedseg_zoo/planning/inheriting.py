@@ -21,6 +21,8 @@ def inherited_network(parent: Spec, own: Architecture, radius: tuple[float, ...]
     strides, binning = network.strides, network.shrink
     if parent.ndim < kind.ndim:
         strides, binning = _with_depth(network, own), own.binning
+    elif network.size_output:
+        pass  # it shrinks objects to its own size
     elif not _is_similar(radius, parent.radius) or own.strides[0][-1] < strides[0][-1]:
         strides, binning = (own.strides[0], *strides[1:]), own.binning
 

@@ -38,6 +38,8 @@ SLIM = Stages(widths=(16, 32, 64, 96), dilations=((1,), (1,), (1,), (1, 2)), dec
 LEAN = Stages(widths=(16, 32, 48, 64), dilations=((), (1,), (1,), (1,)), decoder_blocks=(1, 1, 1))
 WIDE = Stages(widths=(32, 48, 96, 128), dilations=((1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1))
 DEEP = Stages(widths=(32, 48, 64, 96, 128), dilations=((1,), (1,), (1,), (1, 1), (1, 1)), decoder_blocks=(1, 1, 1, 2))
+# For a model that finds sizes. Its objects are at most some sixty pixels across, so four stages see enough.
+PYRAMID = Stages(widths=(16, 48, 96, 128), dilations=((1,), (1,), (1, 1), (1, 2)), decoder_blocks=(1, 1, 1))
 FINE = Stages(widths=(16, 32, 64, 96, 128), dilations=((1,), (1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1, 1))
 
 
@@ -63,6 +65,14 @@ def fast_network(objects: Proportions, channels: int, *, wide: bool) -> Architec
         stages = DEEP if objects.large_extent[-1] / binning[-1] > LONG_OBJECT else WIDE
     strides = _strides(len(stages.widths), np.divide(objects.radius, binning), objects.width < NARROW_OBJECT)
     return _assembled(stages, channels, strides, binning)
+
+
+def pyramid_network(radius: tuple[float, ...], channels: int) -> Architecture:
+    """For a model that finds sizes, and so shrinks each object to about `radius` by itself."""
+    stages = PYRAMID if len(radius) == 2 else SLIM
+    strides = _strides(len(stages.widths), np.array(radius), narrow=False)
+    network = _assembled(stages, channels, strides, binning=(1,) * len(radius))
+    return network.model_copy(update={"log_input": True, "size_output": True})
 
 
 def with_less_binning(network: Architecture, channels: int) -> Architecture:

@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import TypeAdapter
 
 from embedseg_zoo.models.architecture import Architecture
-from embedseg_zoo.models.spec import Thresholds
+from embedseg_zoo.models.spec import ChannelRoles, Thresholds
 from embedseg_zoo.planning.config import Augment, Centre, Config, OptimiserName, Recipe, Tunable, ValidateOn
 from embedseg_zoo.storage.records import parse
 
@@ -42,6 +42,10 @@ class SamplingPlan:
     centre: Centre
     batch_size: int
     seed: int
+    object_radius: tuple[float, ...]
+    finds_sizes: bool = False
+    channel_roles: ChannelRoles = "fixed"
+    shares: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,12 @@ class Proportions:
         width = np.median(share_of_box * shorter_side)
         return cls(_radius(sizes, extents), float(width), tuple(large_extent.tolist()))
 
+    def resized_to(self, radius: float) -> Self:
+        """The same objects, at this radius along x."""
+        zoom = radius / self.radius[-1]
+        radii = tuple(max(round(length * zoom, 1), 1) for length in self.radius)
+        return type(self)(radii, self.width * zoom, tuple(side * zoom for side in self.large_extent))
+
 
 def _radius(sizes: NDArray[np.intp], extents: NDArray[np.intp]) -> tuple[float, ...]:
     """Scale the median bounding box until an ellipsoid with these radii has the median size."""

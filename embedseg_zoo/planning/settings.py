@@ -30,6 +30,8 @@ PAPER_EPOCHS = 200
 LONG_RUN = {2: RunLength(minutes=10, steps=3000), 3: RunLength(minutes=60, steps=10_000)}
 # From this length, a 2D network bins less, and `--init auto` starts from scratch.
 VERY_LONG_RUN = RunLength(minutes=60, steps=10_000)
+# By dimensions: a model that finds sizes works best on objects of this radius along x, in pixels.
+PYRAMID_RADIUS = {2: 12, 3: 10}
 # Fine-tuning takes this share of the recipe's learning rate, so that it keeps what the model knows.
 # A general model, one that adapts, has far more to learn about the new objects, and does better at the full rate.
 FINE_TUNING_RATE = 0.3
@@ -96,17 +98,22 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
         InputError: A setting does not fit the data or `parent`.
     """
     from_recipe = RECIPES[config.recipe].model_dump(exclude_unset=True)
-    if parent is not None and not parent.adapts:
+    if parent is not None and not parent.adapts and parent.input.roles == "fixed":
         from_recipe["learning_rate"] *= FINE_TUNING_RATE
     _check_dimensions(config, data.kind.ndim)
     if config.validate_on == "strips" and data.has_val_folder:
         raise InputError("validate_on is strips, but the data has a val folder. Remove the one or the other.")
     config = _for_cut_objects(config, data)
 
+    finds_sizes = _finds_sizes(config, parent)
     objects = Proportions.of(data)
+    if finds_sizes:
+        objects = objects.resized_to(parent.radius[-1] if parent else PYRAMID_RADIUS[data.kind.ndim])
     if config.object_radius:
         objects = replace(objects, radius=config.object_radius)
-    if parent is None:
+    if parent is None and finds_sizes:
+        network = config.network or networks.pyramid_network(objects.radius, data.kind.channels)
+    elif parent is None:
         network = config.network or _network_for(config, objects, data)
     else:
         network = _inherited(config, parent, objects, data)
@@ -115,11 +122,12 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
     crop = crops.rounded_up(config.crop or crops.crop_for(config.recipe, objects, network, data), network)
     from_data = {
         "object_radius": objects.radius,
-        "validate_on": "strips" if _suits_strips(config, objects, data) else "images",
+        "validate_on": "strips" if _suits_strips(config, Proportions.of(data), data) else "images",
+        "finds_sizes": finds_sizes,
         "batch_size": crops.batch_size_for(crop, network),
         **_from_statistics(config, data),
     }
-    is_our_choice = config.network is None and parent is None
+    is_our_choice = config.network is None and parent is None and not finds_sizes
     if is_our_choice and config.recipe == "fast" and data.kind.ndim == 2 and lasts_at_least(config, VERY_LONG_RUN):
         network = networks.with_less_binning(network, data.kind.channels)  # last: the crop and the batch stay
 
@@ -129,6 +137,17 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
         crops_per_step = settings["batch_size"] * settings["virtual_batches"]
         settings |= _default_budget(config.recipe, len(data.sizes), crops_per_step)
     return Plan.of(parse(Config, settings, "the settings"))
+
+
+def _finds_sizes(config: Config, parent: Spec | None) -> bool:
+    """It takes an output of its own, so a network that is given decides."""
+    network = parent.network if parent else config.network
+    if network is None:
+        return bool(config.finds_sizes)
+    if config.finds_sizes not in (None, network.size_output):
+        source = "the --init model" if parent else "network.size_output"
+        raise InputError(f"finds_sizes is {config.finds_sizes}, which {source} does not allow. Remove the one.")
+    return network.size_output
 
 
 def _inherited(config: Config, parent: Spec, objects: Proportions, data: Survey) -> Architecture:

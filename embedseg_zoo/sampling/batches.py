@@ -42,6 +42,7 @@ class Batch:
     counts: list[int]  # (B,) the objects in each crop
     centres: Tensor | None  # (K, D) in pixels from the crop's corner; None if they are learned
     cuts_along_z: bool = False  # whether objects may go on in unlabelled slices
+    log_sizes: Tensor | None = None  # (B, *spatial), for a model that finds sizes; see `Crop`
 
     def to(self, device: torch.device) -> "Batch":
         """On CUDA, the copies are only queued, so that the CPU need not wait for the device."""
@@ -113,6 +114,7 @@ def collate(crops: list[Crop], centre: Centre, cuts_along_z: bool = False) -> Ba
     area = crops[0]["image"][0].size
     pixels_by_crop, sizes_by_crop = zip(*(_object_pixels(crop["layers"]) for crop in crops), strict=True)
     sizes = np.concatenate(sizes_by_crop)
+    finds_sizes = "log_sizes" in crops[0]
     centres = None
     if centre != "learned" and len(sizes):
         points = np.array(np.unravel_index(np.concatenate(pixels_by_crop), shape), np.float32)
@@ -126,6 +128,7 @@ def collate(crops: list[Crop], centre: Centre, cuts_along_z: bool = False) -> Ba
         counts=[len(each) for each in sizes_by_crop],
         centres=centres,
         cuts_along_z=cuts_along_z,
+        log_sizes=torch.from_numpy(np.stack([crop["log_sizes"] for crop in crops])) if finds_sizes else None,
     )
 
 

@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects.instances import UNLABELLED
+from embedseg_zoo.sampling.appearance import through_jpeg
 from embedseg_zoo.sampling.geometry import Crop
 
 # The even light beneath the uneven light, which spans 0 to 1, as powers of ten.
@@ -30,6 +31,13 @@ GLOW_STRENGTH = (-0.4, 1)
 LEAST_GLOW_SIGMA, GLOW_SIGMA_RATIO = 0.27, 5
 _TINY_SPAN = 1e-12
 
+# A coarse blank. Its mottle is so many pixels wide and at most 1 high; the gain and the ground are in grey levels.
+MOTTLE_SIGMA = (3, 20)
+COARSE_NOISE = (0.2, 1.5)
+COARSE_GAIN = (0.3, 4)
+COARSE_GROUND = (-1, 15)
+JPEG_SHARE = 0.5
+
 
 class RandBlank(RandomizableTransform):
     """With probability `prob`, replace the crop by noise under uneven light, with no object in it."""
@@ -39,7 +47,27 @@ class RandBlank(RandomizableTransform):
             return data
         layers = np.zeros_like(data["layers"])
         layers[0][data["layers"][0] == UNLABELLED] = UNLABELLED
-        return Crop(image=_blank_image(data["image"].shape, self.R), layers=layers)
+        blank = data | {"image": self._image(data["image"].shape), "layers": layers}
+        if "log_sizes" in blank:
+            blank["log_sizes"] = np.full_like(blank["log_sizes"], np.nan)
+        return blank
+
+    def _image(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
+        return _blank_image(shape, self.R)
+
+
+class RandCoarseBlank(RandBlank):
+    """A blank of a few grey levels, which may be mottled, or have the blocks of a JPEG."""
+
+    def _image(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
+        plane = shape[-2:]
+        mottle = ndimage.gaussian_filter(self.R.randn(*plane), self.R.uniform(*MOTTLE_SIGMA), mode="wrap")
+        light = mottle / mottle.std() * self.R.rand() ** 2 + _uneven_light(plane, self.R) * self.R.rand()
+        grey = light + self.R.randn(*shape) * self.R.uniform(*COARSE_NOISE)
+        levels = np.rint(grey * self.R.uniform(*COARSE_GAIN) + self.R.uniform(*COARSE_GROUND)).clip(0).astype(np.uint8)
+        if self.R.rand() < JPEG_SHARE:
+            levels = through_jpeg(levels, self.R)
+        return normalise(levels)
 
 
 def _blank_image(shape: tuple[int, ...], random: RandomState) -> NDArray[np.float32]:

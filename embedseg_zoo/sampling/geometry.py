@@ -1,7 +1,8 @@
 """MONAI transforms that choose a crop and move it about. Image and labels move together."""
 
 import math
-from typing import Any, TypedDict
+from collections.abc import Sequence
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import torch
@@ -33,6 +34,7 @@ class Crop(TypedDict):
 
     image: NDArray[Any]  # (C, *spatial), normalised
     layers: NDArray[Any]  # (L, *spatial)
+    log_sizes: NotRequired[NDArray[np.float32]]  # (*spatial): log2 of each object's size over the model's; else NaN
 
 
 class RandObjectCrop(RandomizableTransform):
@@ -44,43 +46,56 @@ class RandObjectCrop(RandomizableTransform):
         warp: Whether to zoom in y and x, and with `turn` to rotate.
         turn: Whether y and x are alike.
         copies: The most copies of objects to add.
+        shares: How often each data folder is drawn from. By default, as the root of its number of images.
     """
 
-    def __init__(self, store: Store, size: tuple[int, ...], *, warp: bool, turn: bool, copies: int) -> None:
+    def __init__(
+        self,
+        store: Store,
+        size: tuple[int, ...],
+        *,
+        warp: bool,
+        turn: bool,
+        copies: int,
+        shares: Sequence[float] | None = None,
+    ) -> None:
         super().__init__()
         self._store = store
         self._size = np.array(size)
         self._warp = warp
         self._turn = turn
         self._copies = copies
-        weights = np.array([max(len(boxes), 1) for boxes in store.boxes]) ** OBJECT_COUNT_POWER
+        weights = _example_weights(store, shares)
         self._cumulative_chance = np.cumsum(weights) / weights.sum()
         y, x = (torch.arange(length) - (length - 1) / 2 for length in size[-2:])
         self._xy_from_middle = torch.stack(torch.meshgrid(x, y, indexing="xy"), -1)  # (height, width, 2)
 
     def __call__(self, data: object) -> Crop:
-        last = len(self._cumulative_chance) - 1  # rounding may leave its chance just under 1
-        index = min(int(np.searchsorted(self._cumulative_chance, self.R.rand())), last)
-        start = self._choose_start(index)
+        index = self._choose_example()
+        start = self._choose_start(index, self._size)
         if self._warp and self.R.rand() < WARP_SHARE:
             return self._warped_window(index, start)
         return self._crowded_window(index, start, self._size)
 
-    def _choose_start(self, index: int) -> NDArray[Any]:
+    def _choose_example(self) -> int:
+        last = len(self._cumulative_chance) - 1  # rounding may leave its chance just under 1
+        return min(int(np.searchsorted(self._cumulative_chance, self.R.rand())), last)
+
+    def _choose_start(self, index: int, size: NDArray[Any]) -> NDArray[Any]:
         shape, boxes = np.array(self._store.shape(index)), self._store.boxes[index]
         middle = self.R.rand(len(shape)) * shape
         if (points := self._store.labelled_points[index]) is not None:
             middle = points[self.R.randint(len(points))].astype(float)
         if len(boxes) and self.R.rand() > ANYWHERE_SHARE:
             box = boxes[self.R.randint(len(boxes))]
-            middle = box.mean(0) + self.R.uniform(-MAX_SHIFT, MAX_SHIFT, len(shape)) * self._size
+            middle = box.mean(0) + self.R.uniform(-MAX_SHIFT, MAX_SHIFT, len(shape)) * size
             if points is not None:
                 # The object's box may span unlabelled slices, but its first and last ones are labelled.
                 end = box[0, :-2] if self.R.rand() < EVEN_CHANCE else box[1, :-2] - 1
                 middle[:-2] += end + 0.5 - box.mean(0)[:-2]
         # The crop stays within the image or, where that is smaller, the image within the crop.
-        room = shape - self._size
-        start: NDArray[Any] = (middle - self._size / 2).clip(np.minimum(0, room), np.maximum(0, room))
+        room = shape - size
+        start: NDArray[Any] = (middle - size / 2).clip(np.minimum(0, room), np.maximum(0, room))
         return start
 
     def _crowded_window(self, index: int, start: NDArray[Any], size: NDArray[Any]) -> Crop:
@@ -116,6 +131,17 @@ class RandObjectCrop(RandomizableTransform):
         rotation = np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
         matrix: NDArray[np.float64] = rotation * np.exp(log_zoom + log_stretch)
         return matrix
+
+
+def _example_weights(store: Store, shares: Sequence[float] | None) -> NDArray[np.float64]:
+    """How often each example is drawn, in proportion to the others."""
+    weights: NDArray[np.float64] = np.array([max(len(boxes), 1) for boxes in store.boxes]) ** OBJECT_COUNT_POWER
+    folders = np.array(store.folders)
+    if not folders.any():
+        return weights
+    folder_shares = np.array(shares) if shares else np.sqrt(np.bincount(folders))
+    weights *= folder_shares[folders] / np.bincount(folders, weights)[folders]
+    return weights
 
 
 class RandFlipTurn(RandomizableTransform):

@@ -37,7 +37,7 @@ class RandIntensity(RandomizableTransform):
             image = self._change(data["image"])
         else:
             image = self._change(data["image"], self.R)
-        return Crop(image=np.asarray(image, np.float32), layers=data["layers"])
+        return data | {"image": np.asarray(image, np.float32)}
 
 
 def blur(image: NDArray[Any], random: RandomState) -> NDArray[Any]:

@@ -29,6 +29,8 @@ class Store:
     Attributes:
         binning: For each axis, how many of an image's pixels make one of the store's.
         boxes: For each example, its objects' bounding boxes (K, 2, D), as starts and stops.
+        sizes: For each example, its objects' pixel counts (K,).
+        folders: For each example, the number of its data folder.
         labelled_points: For each example, some of its labelled pixels (N, D). None if all are labelled.
         cuts_along_z: Whether any object has an unlabelled pixel above or below it.
     """
@@ -38,6 +40,8 @@ class Store:
     ) -> None:
         self.binning = binning
         self.boxes: list[NDArray[np.intp]] = []
+        self.sizes: list[NDArray[np.intp]] = []
+        self.folders: list[int] = []
         self.labelled_points: list[NDArray[np.intp] | None] = []
         self.cuts_along_z = False
         self._images: list[ArrayOnDisk] = []
@@ -49,6 +53,8 @@ class Store:
             self._images.append(scratch.add(image))
             self._layers.append(scratch.add_layers(layers))
             self.boxes.append(instances.boxes(layers))
+            self.sizes.append(instances.sizes(layers))
+            self.folders.append(example.folder)
             self.labelled_points.append(_labelled_points(layers) if partly_labelled else None)
             self.cuts_along_z |= bool((partial.cuts(layers) == partial.Cut.ALONG_Z).any())
             if number % EXAMPLES_PER_RELEASE == 0:
@@ -57,6 +63,9 @@ class Store:
     def shape(self, index: int) -> tuple[int, ...]:
         """The spatial shape of an example."""
         return self._images[index].shape[1:]
+
+    def layer_count(self, index: int) -> int:
+        return self._layers[index].shape[0]
 
     def window(self, index: int, start: Sequence[int], size: Sequence[int]) -> tuple[NDArray[Any], NDArray[Any]]:
         """An example's image (C, *size) and layers (L, *size) in a box. Beyond the edge, it is 0 and unlabelled."""

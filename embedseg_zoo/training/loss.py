@@ -28,6 +28,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.planning.plan import LossPlan, Plan
@@ -35,6 +36,10 @@ from embedseg_zoo.sampling.batches import Batch
 from embedseg_zoo.training.following import Follower, Pairs
 from embedseg_zoo.training.lovasz import lovasz_loss
 from embedseg_zoo.training.neighbours import Neighbours
+
+# For a model that finds sizes: the weight of its size output, and the miss in octaves below which it is squared.
+SIZE_WEIGHT = 0.3
+SMALL_SIZE_MISS = 0.3
 
 
 class Loss:
@@ -61,6 +66,11 @@ class Loss:
 
         In training mode the network neither bins nor enlarges, so `raw` has the binned crop's shape.
         """
+        if batch.log_sizes is None:
+            return self._embedding_loss(raw, batch)
+        return self._embedding_loss(raw[:, :-1], batch) + SIZE_WEIGHT * _size_loss(raw[:, -1].float(), batch.log_sizes)
+
+    def _embedding_loss(self, raw: Tensor, batch: Batch) -> Tensor:
         weights = self._weights
         ndim, area = self._positions.shape
         by_channel = raw.float().flatten(2).transpose(0, 1).contiguous()  # (2D + 1, B, P)
@@ -119,6 +129,13 @@ class Loss:
             weights.iou_weight * iou_loss + weights.variance_weight * variance_loss + weights.seed_weight * seed_loss
         )
         return total if cut is None else total + weights.iou_weight * cut.loss(embedding[0], own_raw_sigma[0], own)
+
+
+def _size_loss(predicted: Tensor, log_sizes: Tensor) -> Tensor:
+    """The mean miss over the objects' pixels, in octaves. `log_sizes` is NaN at all others."""
+    is_object = ~log_sizes.isnan()
+    miss = functional.smooth_l1_loss(predicted, log_sizes.nan_to_num(), reduction="none", beta=SMALL_SIZE_MISS)
+    return (miss * is_object).sum() / is_object.sum().clamp(min=1)
 
 
 def _phi(embedding: Tensor, centre: Tensor, sigma: Tensor, pairs: Pairs) -> Tensor:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.scratch import Scratch
 from embedseg_zoo.dataset.survey import Survey
+from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.objects import instances
 from embedseg_zoo.planning.plan import Budget, Plan, TimeBudget
@@ -56,12 +57,14 @@ class Material:
             scored = data.examples(data.val or data.train)
         store = Store(learned, scratch, binning, partly_labelled=data.partly_labelled)
         examples = _validation_examples(scored, radius, _pixel_limit(plan.budget), on_strips)
+        examples = [replace(each, image=as_inputs(each.image, data.reading.roles)) for each in examples]
 
         by_object_count = sorted(examples, key=lambda example: example.layers.max())
         shown = by_object_count[int(SAMPLE_QUANTILE * len(examples))]
         sample_pixels = SAMPLE_PIXELS[data.kind.ndim] * min(math.prod(binning), MAX_SAMPLE_GROWTH)
         sample = shown.image[:, *_fullest_window(shown, sample_pixels, radius)]
-        return cls(store, ValidationSet(examples, held_out=on_strips or bool(data.val)), sample, shown.name)
+        validation = ValidationSet(examples, held_out=on_strips or bool(data.val), strips=on_strips)
+        return cls(store, validation, sample, shown.name)
 
 
 def _pixel_limit(budget: Budget) -> float:

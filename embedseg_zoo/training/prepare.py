@@ -19,6 +19,7 @@ from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import pick_device
 from embedseg_zoo.planning.config import Config, reading_of
 from embedseg_zoo.planning.plan import Plan
+from embedseg_zoo.storage.atomic import check_writable
 from embedseg_zoo.training import folder
 from embedseg_zoo.training.material import Material
 from embedseg_zoo.training.parents import Init, model_worth_trying
@@ -37,6 +38,7 @@ def prepare(request: Request, watcher: Watcher) -> Iterator[Session]:
     """A session that is ready for its next step. Nothing is written before the data has passed its checks."""
     run = request.run
     pick_device(request.device)  # a mistyped device is reported before the data is read
+    check_writable(run)
     if not request.resume:
         folder.check_unused(run)
     with ExitStack() as whole_run:

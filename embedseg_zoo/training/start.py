@@ -7,7 +7,7 @@ import torch
 
 from embedseg_zoo.dataset.survey import Survey
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.models.spec import MAX_HALO, Parent, Spec
+from embedseg_zoo.models.spec import MAX_HALO, InputConfig, Parent, Spec
 from embedseg_zoo.models.weights import Trained, build_network
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.planning.config import Config
@@ -46,6 +46,8 @@ def fresh_start(config: Config, data: Survey, parent: Trained | None) -> Start:
         thresholds=plan.thresholds.initial,
         halo=_guessed_halo(plan),
         ancestors=_ancestors(parent) if parent else (),
+        input=_input_config(plan, data),
+        drops_specks=plan.sampling.finds_sizes,
     )
     # A shipped parent is named, so that the config repeats the run anywhere. A user's own is only a path on this disk.
     init = parent.name if parent and parent.is_shipped else None
@@ -74,6 +76,17 @@ def resumed_start(request: Request, data: Survey, checkpoint: Checkpoint) -> Sta
 def storable(name: str) -> str:
     """A file's name may hold bytes that are no text, and that JSON cannot store."""
     return name.encode(errors="replace").decode()
+
+
+def _input_config(plan: Plan, data: Survey) -> InputConfig:
+    used, stored = data.reading.channels, {facts.stored_channels for facts in data.train}
+    remembers = used is not None and len(stored) == 1
+    return InputConfig(
+        roles=data.reading.roles,
+        sizes="pyramid" if plan.sampling.finds_sizes else "fixed",
+        file_channels=stored.pop() if remembers else None,
+        used_channels=used if used and remembers else (),
+    )
 
 
 def _guessed_halo(plan: Plan) -> tuple[int, ...]:

@@ -54,6 +54,7 @@ class ValidationSet:
 
     examples: list[Example]
     held_out: bool
+    strips: bool = False
 
     def noted_in(self, spec: Spec, result: Score) -> Spec:
         """`spec` with the thresholds and the scores that were reached on these images."""
@@ -63,6 +64,7 @@ class ValidationSet:
             images=len(self.examples),
             objects=sum(example.object_count for example in self.examples),
             held_out=self.held_out,
+            strips=self.strips,
         )
         return spec.model_copy(update={"thresholds": result.thresholds, "validation": validation})
 

@@ -11,6 +11,7 @@ SUMMARY = "train a model"
 
 def add_arguments(parser: ArgumentParser) -> None:
     options.add_data_options(parser)
+    parser.add_argument("more_data", type=Path, metavar="DATA", nargs="*", help="further folders to learn from")
     parser.add_argument("--out", type=Path, metavar="RUN", required=True, help="a new folder for the model")
     budget = parser.add_mutually_exclusive_group()
     budget.add_argument(
@@ -34,19 +35,20 @@ def run(arguments: Namespace) -> None:
     with quick_imports():
         config = options.config_from(arguments, "minutes", "steps", "seed")
         # Imported late, so that a faulty config is reported before torch has loaded.
-        from embedseg_zoo.dataset.folders import folder_dataset
-        from embedseg_zoo.training.folder import REPORT_FILE
+        from embedseg_zoo.dataset.mixtures import mixed_dataset
+        from embedseg_zoo.training.folder import REPORT_FILE, is_unstarted
         from embedseg_zoo.training.parents import read_init
         from embedseg_zoo.training.request import Request
         from embedseg_zoo.training.run import run_training
         from embedseg_zoo.training.watching import Watcher
 
+    resume = arguments.resume and not is_unstarted(arguments.out)
     request = Request(
-        dataset=folder_dataset(arguments.data),
+        dataset=mixed_dataset([arguments.data, *arguments.more_data], config.val_fraction, config.shares),
         run=arguments.out,
         config=config,
-        init=read_init(None if arguments.resume else arguments.init, config),
-        resume=arguments.resume,
+        init=read_init(None if resume else arguments.init, config),
+        resume=resume,
         device=arguments.device,
         started=arguments.started,
     )

@@ -1,0 +1,99 @@
+"""What other laboratories' images look like. Each function changes a normalised crop, and not its labels."""
+
+import math
+from typing import Any
+
+import imagecodecs
+import numpy as np
+from numpy.random import RandomState
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw
+
+COLOURS = 3
+# Ranges, from which a value is drawn evenly.
+LOG_CHANNEL_GAMMA = (-0.35, 0.35)
+CHANNEL_GAIN = (0.7, 1.25)
+COLOUR_BLEED = (-0.25, 0.35)
+LOG_EXPOSURE = (math.log(0.2), math.log(3))
+JPEG_QUALITY = (15, 85)
+JPEG_WHITE = (25, 255)  # the grey level that a brightness of 1 is saved as
+TEXT_HEIGHT = (6, 44)  # pixels
+BAR_LENGTH, BAR_HEIGHT = (15, 120), (1, 12)
+LOG_EXPOSURE_BESIDE_TEXT = (math.log(0.08), 0)
+SHUFFLED_COLOURS_SHARE = 0.08
+CAPTIONS = ("{} um", "00:{}", "t = {} min", "{}:00:80", "{} h", "DAPI {}", "B0{}")
+
+
+def shift_colours(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """Stains of another strength and hue, or fluorescence channels of another balance."""
+    per_channel = (len(image), *[1] * (image.ndim - 1))
+    if len(image) == 1:
+        return image
+    image = np.sign(image) * np.abs(image) ** np.exp(random.uniform(*LOG_CHANNEL_GAMMA, per_channel), dtype=np.float32)
+    gain = random.uniform(*CHANNEL_GAIN, per_channel).astype(np.float32)
+    if len(image) != COLOURS:
+        return np.asarray(image * gain)
+    mix = np.eye(COLOURS) + random.uniform(*COLOUR_BLEED, (COLOURS, COLOURS)) * random.rand()
+    if random.rand() < SHUFFLED_COLOURS_SHARE:
+        mix = random.permutation(mix)
+    mixed = np.tensordot((mix / mix.sum(1, keepdims=True)).astype(np.float32), image, axes=1)
+    return np.asarray(1 - (1 - mixed) * gain)  # white stays white
+
+
+def drop_channels(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """A colour picture saved in grey, or cells without their nuclear channel."""
+    if len(image) != COLOURS:
+        return np.concatenate([image[:1], np.zeros_like(image[1:])])
+    grey = np.tensordot(random.dirichlet(np.full(COLOURS, 3.0)).astype(np.float32), image, axes=1)
+    return np.stack([grey] * COLOURS)
+
+
+def tint(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """A grey image that was saved in one or two of the three colours."""
+    if not np.array_equal(image[0], image[1]):
+        return image
+    is_lit = random.permutation([True, random.choice([True, False]), False])
+    return np.asarray(image * is_lit.reshape(-1, *[1] * (image.ndim - 1)))
+
+
+def invert(image: NDArray[Any], _: RandomState) -> NDArray[Any]:
+    """Dark on light. A colour picture's nuclei are that already, and a nuclear channel stays as it is."""
+    if len(image) == COLOURS:
+        return image
+    return np.concatenate([1 - image[:1], image[1:]])
+
+
+def misexpose(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """As if something else in the image had set its percentiles."""
+    ground = np.median(image)
+    return np.asarray(ground + (image - ground) * math.exp(random.uniform(*LOG_EXPOSURE)))
+
+
+def compress(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """Saved as a JPEG, perhaps with few grey levels."""
+    white = random.uniform(*JPEG_WHITE)
+    levels = np.rint(image * white).clip(0, np.iinfo(np.uint8).max).astype(np.uint8)
+    return through_jpeg(levels, random) / white
+
+
+def through_jpeg(levels: NDArray[np.uint8], random: RandomState) -> NDArray[np.uint8]:
+    """All planes of an array, compressed and read again."""
+    rows = np.ascontiguousarray(levels.reshape(-1, levels.shape[-1]))
+    compressed = imagecodecs.jpeg8_encode(rows, level=random.randint(*JPEG_QUALITY))
+    return np.reshape(imagecodecs.jpeg8_decode(compressed), levels.shape)
+
+
+def burn_in_text(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """A scale bar and a caption in full white, beside which the image may look dim."""
+    height, width = image.shape[-2:]
+    canvas = Image.new("L", (width, height))
+    draw = ImageDraw.Draw(canvas)
+    left, top = random.rand(2) * (width / 2, height)
+    draw.rectangle((left, top, left + random.uniform(*BAR_LENGTH), top + random.uniform(*BAR_HEIGHT)), fill="white")
+    text = random.choice(CAPTIONS).format(random.randint(100))
+    place = tuple(random.rand(2) * (width / 2, height * 3 / 4))
+    size = random.randint(*TEXT_HEIGHT)
+    draw.text(place, text, fill="white", font_size=size, stroke_width=random.randint(size // TEXT_HEIGHT[0] // 2 + 1))
+    ink = np.asarray(canvas, np.float32) / np.iinfo(np.uint8).max
+    exposure = math.exp(random.uniform(*LOG_EXPOSURE_BESIDE_TEXT) * random.randint(2))
+    return np.asarray(image * exposure * (1 - ink) + ink * random.uniform(1, 2))

@@ -1,0 +1,80 @@
+"""Stain a crop's objects otherwise: dim beside bright, as rings, or with foci. Only for bright objects on dark."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from monai.transforms.transform import RandomizableTransform
+from numpy.random import RandomState
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from embedseg_zoo.sampling.geometry import Crop
+
+# Objects count as bright if their mean lies this far above the ground's.
+LEAST_CONTRAST = 0.15
+# Ranges, from which a value is drawn evenly. Lengths are in pixels, and brightness is a factor.
+DIMMED_SHARE = (0.3, 0.9)
+LOG_DIMMING = (math.log(1 / 20), math.log(1 / 2))
+RING_WIDTH = (1, 3)
+HOLLOW_BRIGHTNESS = (0, 0.5)
+FOCI_PER_PIXEL = (0.002, 0.02)
+FOCUS_SIGMA = (0.7, 2)
+BRIGHTNESS_AROUND_FOCI = (0.1, 0.6)
+NOISE_AFTER_DIMMING = (0, 0.012)
+GLOW = 7  # the width of the box within which an object's glow is dimmed with it
+_FAINT = 1e-3
+
+# Takes the light above the ground (*spatial) and the objects' ids, and gives the new light.
+Stain = Callable[[NDArray[Any], NDArray[Any], RandomState], NDArray[Any]]
+
+
+class RandStain(RandomizableTransform):
+    """With probability `prob`, apply `stain` to the first channel."""
+
+    def __init__(self, stain: Stain, prob: float) -> None:
+        super().__init__(prob)
+        self._stain = stain
+
+    def __call__(self, data: Crop) -> Crop:
+        if self.R.rand() >= self.prob:
+            return data
+        image, ids = data["image"].copy(), data["layers"].max(0)
+        if not (ids > 0).any() or not (ids == 0).any():
+            return data
+        ground = np.median(image[0][ids == 0])
+        if image[0][ids > 0].mean() - ground < LEAST_CONTRAST:
+            return data
+        image[0] = ground + self._stain(image[0] - ground, ids.clip(0), self.R)
+        return data | {"image": image}
+
+
+def dim_some(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """Many objects, and the ground, are far dimmer than the others."""
+    dimming = math.exp(random.uniform(*LOG_DIMMING))
+    stays_bright = random.rand(ids.max() + 1) > random.uniform(*DIMMED_SHARE)
+    inside = (ids > 0).astype(np.float32)
+    bright = stays_bright[ids] * inside
+    glow = ndimage.uniform_filter(bright, GLOW) / (ndimage.uniform_filter(inside, GLOW) + _FAINT)
+    brightness = ndimage.uniform_filter(np.where(ids > 0, bright, glow), 3)
+    noise = random.randn(*light.shape) * random.uniform(*NOISE_AFTER_DIMMING) * math.sqrt(dimming)
+    return np.asarray(light * (dimming + (1 - dimming) * brightness) + noise)
+
+
+def hollow_out(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """Only the envelope is stained."""
+    width = 2 * random.randint(RING_WIDTH[0], RING_WIDTH[1] + 1) + 1
+    lowest, highest = (
+        extreme(ids, width, axes=(-2, -1)) for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
+    )
+    inner = ndimage.uniform_filter(((lowest == highest) & (ids > 0)).astype(np.float32), 3, axes=(-2, -1))
+    return np.asarray(light * (1 - inner * (1 - random.uniform(*HOLLOW_BRIGHTNESS))))
+
+
+def add_foci(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """Bright spots within objects that are dim by comparison."""
+    has_foci = random.rand(ids.max() + 1) < random.uniform(*DIMMED_SHARE)
+    is_focus = (random.rand(*ids.shape) < random.uniform(*FOCI_PER_PIXEL)) & has_foci[ids] & (ids > 0)
+    foci = ndimage.gaussian_filter(is_focus.astype(np.float32), random.uniform(*FOCUS_SIGMA))
+    return np.asarray(light * random.uniform(*BRIGHTNESS_AROUND_FOCI) + 2 * foci / (foci.max() + _FAINT))

@@ -1,0 +1,114 @@
+"""Crops at any zoom, from which a model learns to find sizes.
+
+It learns to segment only objects of about its own size, and to say how large each is. So at one level of the pyramid
+a grain of chromatin is no nucleus, and at another neither is a distant clump.
+
+Sizes are in octaves: log2 of an object's diameter over the model's.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch.nn import functional
+
+from embedseg_zoo.objects.instances import UNLABELLED
+from embedseg_zoo.objects.sizes import diameters, ellipsoid_diameter
+from embedseg_zoo.sampling.geometry import MAX_LOG_STRETCH, Crop, RandObjectCrop
+from embedseg_zoo.sampling.store import Store
+
+# The size that a crop's typical object is zoomed to is drawn from one of these ranges, each with its share.
+SIZE_RANGES = {(-1.0, 0.9): 0.62, (-2.3, -1.0): 0.14, (0.9, 3.2): 0.14, (-4.6, -2.3): 0.1}
+# Objects within the first range are learned. Beyond the second they are background, and between the two, unlabelled.
+LEARNED_SIZES = (-2.5, 1.25)
+TOLERATED_SIZES = (-3.0, 1.6)
+# Enlarged any further, an image would be mere blur.
+MAX_ZOOM = 3.0
+# This share of the crops is not interpolated, and so is exactly what a level of the pyramid shows.
+EXACT_SHARE = 0.35
+# A volume's step in z is seldom known well. As a natural logarithm.
+MAX_LOG_STRETCH_IN_Z = 0.35
+
+
+class RandZoomedCrop(RandObjectCrop):
+    """As `RandObjectCrop`, but zoomed, flipped and turned. `radius` is the model's. Beyond its edge, an image is
+    mirrored, and the objects there are unlabelled."""
+
+    def __init__(self, store: Store, size: tuple[int, ...], radius: tuple[float, ...], **choice: Any) -> None:
+        super().__init__(store, size, **choice)
+        self._diameter = ellipsoid_diameter(radius)
+        axes = (torch.arange(length) - (length - 1) / 2 for length in size)
+        self._from_middle = torch.stack(torch.meshgrid(*axes, indexing="ij"), -1)  # (*size, D)
+
+    def __call__(self, data: object) -> Crop:
+        index = self._choose_example()
+        sizes = np.log2(diameters(self._store.sizes[index], len(self._size)) / self._diameter)
+        typical = float(np.median(sizes)) if len(sizes) else 0.0
+        is_exact = not self._warp or self.R.rand() < EXACT_SHARE
+        octaves = min(self._choose_size() - typical, math.log2(MAX_ZOOM))
+        if is_exact:
+            octaves = min(round(octaves), 0)
+        image, layers, is_mirrored = self._zoomed(index, 2.0**octaves, is_exact)
+
+        size_of_id = np.concatenate([[np.nan], sizes, [typical]]).astype(np.float32) + np.float32(octaves)
+        ids = layers.clip(0)
+        copies = ids[self._store.layer_count(index) :]
+        copies[copies > 0] = len(sizes) + 1  # their own sizes are not on record
+        log_sizes = size_of_id[ids]
+
+        is_background = _is_outside(log_sizes, TOLERATED_SIZES)
+        is_doubtful = ~is_background & (_is_outside(log_sizes, LEARNED_SIZES) | (is_mirrored & (layers > 0)))
+        layers[is_background | is_doubtful] = 0
+        layers[0][is_doubtful.any(0) & ~(layers > 0).any(0)] = UNLABELLED
+        return Crop(image=image, layers=layers, log_sizes=np.fmax.reduce(log_sizes))
+
+    def _choose_size(self) -> float:
+        ranges = list(SIZE_RANGES)
+        return float(self.R.uniform(*ranges[self.R.choice(len(ranges), p=list(SIZE_RANGES.values()))]))
+
+    def _choose_turn(self, is_exact: bool) -> NDArray[np.float64]:
+        """The matrix that flips, turns and stretches a row ((z,) y, x) of the crop."""
+        ndim = len(self._size)
+        matrix = np.diag(self.R.choice([-1.0, 1.0], ndim))
+        if self._turn:
+            angle = self.R.randint(4) * math.pi / 2 if is_exact else self.R.uniform(0, 2 * math.pi)
+            matrix[-2:, -2:] @= np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
+        if is_exact:
+            return matrix.round()
+        limits = np.array([MAX_LOG_STRETCH_IN_Z, MAX_LOG_STRETCH, MAX_LOG_STRETCH][-ndim:])
+        stretched: NDArray[np.float64] = matrix * np.exp(self.R.uniform(-limits, limits))
+        return stretched
+
+    def _zoomed(self, index: int, zoom: float, is_exact: bool) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.bool_]]:
+        """A crop's image and layers, and where it lies beyond the example's edge."""
+        shape = np.array(self._store.shape(index))
+        matrix = self._choose_turn(is_exact) / zoom
+        reach = self._size @ np.abs(matrix)
+        middle = self._choose_start(index, self._size / zoom) + self._size / zoom / 2
+
+        # Only the part within the example is read. It is binned before it is sampled, so that nothing aliases.
+        start = np.floor(middle - reach / 2).clip(0, shape - 1)
+        stop = np.ceil(middle + reach / 2).clip(start + 1, shape)
+        binning = np.minimum(max(round(1 / zoom), 1), stop - start).astype(int)
+        lengths = ((stop - start) // binning * binning).astype(int)
+        if is_exact:
+            middle = start + np.floor((middle - start) / binning) * binning
+        window = self._crowded_window(index, start, lengths)
+        pool = functional.avg_pool2d if len(shape) == 2 else functional.avg_pool3d
+        binned = pool(torch.from_numpy(window["image"]), binning.tolist())
+
+        # In `grid_sample`, the window reaches from -1 to 1, and x comes first.
+        linear = torch.tensor((matrix * 2 / lengths)[:, ::-1].copy(), dtype=torch.float32)
+        shift = torch.tensor(((middle - start) * 2 / lengths - 1)[::-1].copy(), dtype=torch.float32)
+        grid = (self._from_middle @ linear + shift)[None]
+        image = functional.grid_sample(binned[None], grid, "bilinear", "reflection", align_corners=False)
+        labels = torch.from_numpy(window["layers"]).float()[None]
+        layers = functional.grid_sample(labels, grid, "nearest", "reflection", align_corners=False)
+        is_mirrored = np.logical_or.reduce([np.abs(along) > 1 for along in np.moveaxis(grid[0].numpy(), -1, 0)])
+        return image[0].numpy(), layers[0].numpy().astype(window["layers"].dtype), is_mirrored
+
+
+def _is_outside(log_sizes: NDArray[np.float32], limits: tuple[float, float]) -> NDArray[np.bool_]:
+    return (log_sizes < limits[0]) | (log_sizes > limits[1])
