@@ -10,9 +10,8 @@ import numpy as np
 import tifffile
 from numpy.typing import NDArray
 
-from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import Box
-from embedseg_zoo.storage.atomic import replacing
+from embedseg_zoo.storage.atomic import DiskFullError, replacing
 from embedseg_zoo.writers.colours import TABLE_SIZE, colour_table
 from embedseg_zoo.writers.layout import Layout, Parts
 
@@ -29,7 +28,7 @@ def write_tiff(path: Path, layout: Layout, parts: Parts) -> None:
     size = math.prod(layout.shape) * layout.dtype.itemsize
     with replacing(path) as temporary:
         if size > shutil.disk_usage(path.parent).free:
-            raise InputError(f"{path}: needs {size:,} bytes, but the disk is full. Free some space.")
+            raise DiskFullError(f"{path}: needs {size:,} bytes, but the disk is full. Free some space.")
         start = _write_header(temporary, layout)
         with temporary.open("rb+") as file:
             if temporary.stat().st_size < start + size:

@@ -7,10 +7,8 @@ import pytest
 import tifffile
 
 from embedseg_zoo import read_image
-from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.writers.layout import Layout
-from embedseg_zoo.writers.measurements import measure
-from embedseg_zoo.writers.outlines import outlines
+from embedseg_zoo.writers.outlines import trace
 from embedseg_zoo.writers.rois import write_rois
 from embedseg_zoo.writers.tiff import write_tiff
 from imagej import run_macro
@@ -55,8 +53,7 @@ def opened(tmp_path_factory):
     folder, macro = tmp_path_factory.mktemp("imagej"), MACRO
     for axes, labels in LABELS.items():
         layout, parts = write(folder / f"{axes}.tif", labels, axes)
-        image = as_image(labels, axes)
-        write_rois(folder / f"{axes}.zip", outlines(image, axes, measure(layout, parts, image)))
+        write_rois(folder / f"{axes}.zip", trace(layout, parts))
         macro += f'describe("{axes}"); fillRois("{axes}");\n'
     for name, labels in MANY.items():
         write(folder / f"{name}.tif", labels, "yx")

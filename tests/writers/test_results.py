@@ -2,11 +2,7 @@
 
 import csv
 import json
-import os
 import re
-import shutil
-import subprocess
-from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -15,11 +11,11 @@ import tifffile
 from PIL import Image
 from scipy import ndimage
 
+from chromium import seen_in_chromium
 from embedseg_zoo import Config, read_image, train
 from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.readers.masks import read_mask
-from embedseg_zoo.writers import geojson, measurements, outlines, rois
+from embedseg_zoo.writers import geojson, outlines, rois
 from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.tiff import write_tiff
 from support import agreement, assert_same_objects
@@ -69,9 +65,7 @@ def test_labels_survive_every_round_trip(seed, tmp_path):
     assert (back.dims, back.attrs["spacing"]) == (tuple(axes), pytest.approx(spacing))
     np.testing.assert_array_equal(back, labels)
 
-    objects = measurements.measure(layout, halves, as_image(labels * 10, axes))
-    assert objects.intensity.tolist() == [[10, 20, 30]]
-    found = list(outlines.outlines(back, axes, objects))
+    found = list(outlines.trace(layout, halves))
     rois.write_rois(tmp_path / "a.zip", found)
     np.testing.assert_array_equal(read_mask(tmp_path / "a.zip", labels.shape), [labels])
     geojson.write_geojson(tmp_path / "a.geojson", found)
@@ -125,26 +119,13 @@ def test_a_distant_pixel_size_is_warned_of(tmp_path, data, cli, image):
 
 @pytest.mark.slow
 def test_the_report_opens_in_chromium_and_names_stay_text(tmp_path, data):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser is None:
-        pytest.skip("Chromium is not on PATH")
     odd = "<img src=x onerror=alert(1)> & {{7*7}} é"
     for path in data.glob("*/*.tif"):
         path.rename(path.with_name(odd + path.name))
     train(data, tmp_path / "<b>run", Config(crop=(32, 32)), steps=4)
     page = (tmp_path / "<b>run/report.html").read_text(encoding="utf-8")
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
-    # The report allows no script, so a probe looks at it from a page around it.
-    (tmp_path / "probe.html").write_text(
-        '<meta charset="utf-8"><iframe src="%3Cb%3Erun/report.html"></iframe><script>onload = () => {'
-        "const d = frames[0].document; document.body.textContent = encodeURIComponent(JSON.stringify("
-        "{text: d.body.innerText, widths: [...d.images].map(i => i.naturalWidth)})) }</script>"
-    )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
-    flags += " --disable-component-update"
-    flags += " --disable-sync --allow-file-access-from-files --dump-dom" + " --no-sandbox" * (os.geteuid() == 0)
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "probe.html").as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    seen = json.loads(unquote(re.search("<body>(.*)</body>", dom)[1]))
+    looks = "{text: d.body.innerText, widths: [...d.images].map(image => image.naturalWidth)}"
+    seen = seen_in_chromium(tmp_path / "<b>run/report.html", looks, tmp_path)
     assert odd in seen["text"] and "<b>run" in seen["text"] and "Worst validation images" in seen["text"]
     assert len(seen["widths"]) == 2 and all(seen["widths"])
