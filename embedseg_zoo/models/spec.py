@@ -82,6 +82,7 @@ class Spec(Record):
     scale: float = Field(default=1.0, ge=1 / MAX_SCALE, le=MAX_SCALE)  # from `export --scale`: images are resized by it
     adapts: bool = False  # `predict` chooses its scale, polarity and channel for each image
     input: InputConfig = InputConfig()
+    generated_sample: bool = False  # whether the stored sample is a generated picture
     drops_specks: bool = False  # whether objects lose their stray pieces
 
     @property

@@ -65,9 +65,8 @@ def dim_some(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDA
 def hollow_out(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
     """Only the envelope is stained."""
     width = 2 * random.randint(RING_WIDTH[0], RING_WIDTH[1] + 1) + 1
-    lowest, highest = (
-        extreme(ids, width, axes=(-2, -1)) for extreme in (ndimage.minimum_filter, ndimage.maximum_filter)
-    )
+    lowest = ndimage.minimum_filter(ids, width, axes=(-2, -1))
+    highest = ndimage.maximum_filter(ids, width, axes=(-2, -1))
     inner = ndimage.uniform_filter(((lowest == highest) & (ids > 0)).astype(np.float32), 3, axes=(-2, -1))
     return np.asarray(light * (1 - inner * (1 - random.uniform(*HOLLOW_BRIGHTNESS))))
 

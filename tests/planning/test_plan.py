@@ -17,7 +17,7 @@ def test_a_plan_comes_back_from_its_config(asked):
     data = survey(array_dataset([cells((40, 50), 0, 5)]))
     plan = resolve(asked, data)
     stored = plan.as_config(asked)
-    may_stay_open = {"axes", "channels", "connected_components", "init", "minutes", "steps"}
+    may_stay_open = {"axes", "channels", "connected_components", "init", "minutes", "steps", "shares"}
     assert {key for key, value in stored if value is None} <= may_stay_open
     assert all(getattr(stored, key) == getattr(asked, key) for key in asked.model_fields_set)
     assert Plan.of(stored) == resolve(stored, data) == plan
