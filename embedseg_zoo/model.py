@@ -153,12 +153,13 @@ class Model:
             diameter: How wide a typical object is within a plane. It takes the place of `scale`.
             pixel_size: In µm, as one number for y and x, or as (z, y, x). It overrules the image's own.
             sensitivity: From 0 to 1. At 0.5 the model's own thresholds apply, and a higher value finds more.
-            min_diameter: Smaller objects are dropped. It takes the place of the model's own least size.
+            min_diameter: Smaller objects are dropped. A value below the model's own least size lowers that.
             max_diameter: Larger objects are dropped.
             drop_edge: Whether to drop the objects that touch the image's edge, or any face of a volume.
             expand: The length by which each object grows, until it meets its neighbours.
-            return_nuclei: Whether to return the nuclei too, each with the id of its cell. With `expand`, they are the
-                objects before they grew. Otherwise the model `nuclei` finds them in the second of the channels.
+            return_nuclei: Whether to return the nuclei too, each with the id of its cell. The model `nuclei` finds them
+                in the second of the channels. With `expand` and a model of one channel, they are the objects before
+                they grew.
             on_progress: Is called after each tile with the share that is done. To cancel, raise an exception in it.
 
         Returns:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.resizing import resized_image, resized_labels, smoothly_enlarged_labels
+from embedseg_zoo.inference.specks import drop_specks
 from embedseg_zoo.inference.views import Normaliser
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.objects.instances import Box
@@ -80,18 +81,24 @@ class Task:
     thresholds: Thresholds
     tta: bool
     scale: float
+    drops_specks: bool
 
 
 @dataclass(frozen=True)
 class Piece:
-    """The K objects of one block, with the ids 1 to K. Lengths are in the pixels of the image before resizing."""
+    """The K objects of one block, with the ids 1 to K. Lengths are in the pixels of the image before resizing.
+
+    Only joining needs more than the labels.
+    """
 
     labels: NDArray[Any]  # of the core alone
-    sizes: NDArray[np.intp]  # (K,): within the core, so 0 for an object that lies in the margin
-    seeds: NDArray[np.float32]  # (2D + 1, K): embedding in the whole image, sigma, seediness
+    # (K,): within the core, so 0 for an object that lies in the margin.
+    sizes: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))
+    # (2D + 1, K): embedding in the whole image, sigma, seediness.
+    seeds: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
     # Of the whole block, as the network saw it: the foreground pixels, and those that joined no object worth keeping.
-    foreground: int
-    unclaimed: int
+    foreground: int = 0
+    unclaimed: int = 0
 
 
 def segment_block(engine: Engine, task: Task) -> Piece:
@@ -103,6 +110,9 @@ def segment_block(engine: Engine, task: Task) -> Piece:
     foreground = engine.foreground(resized, task.thresholds.foreground, task.tta)
     labels, sizes, seeds = cluster_foreground(*foreground, resized_shape, task.thresholds.seed)
     unclaimed = len(foreground.pixels) - int(sizes[sizes >= task.thresholds.min_size].sum())
+    if task.drops_specks:
+        drop_specks(labels)
+        sizes = np.bincount(labels.take(foreground.pixels), minlength=1)[1:]
 
     _move_to_whole_image(seeds, np.divide(shape, resized_shape), task.block)
     if resized_shape != shape or task.block.core != task.block.outer:

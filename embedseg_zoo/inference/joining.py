@@ -17,7 +17,7 @@ class Joined(NamedTuple):
 
     ids: list[NDArray[np.int32]]  # for each piece, a table from its own ids to the final ones
     sizes: NDArray[np.float64]  # of each object that is kept, in pixels
-    confidence: NDArray[np.float64]  # likewise, from 0 to 1
+    confidence: NDArray[np.float64]  # likewise: the seediness of its seed
     foreground: int  # see `Piece`
     unclaimed: int
 
@@ -46,10 +46,10 @@ def join(pieces: Iterable[Piece], min_size: float, ids_before: int) -> Joined:
     id_of_object = np.where(kept, ids_before + np.cumsum(kept), 0).astype(np.int32)
     piece_ends = np.cumsum([len(sizes) for sizes in sizes_by_piece])
     ids_by_piece = np.split(id_of_object[object_of_part], piece_ends[:-1])
-    seediness = np.concatenate([seeds[-1] for seeds in seeds_by_piece])
-    confidence = np.bincount(object_of_part, seediness * part_sizes, minlength=1)[kept] / object_sizes[kept]
+    confidence = np.zeros(len(kept))
+    np.maximum.at(confidence, object_of_part, np.concatenate([seeds[-1] for seeds in seeds_by_piece]))
     tables = [np.insert(ids, 0, 0) for ids in ids_by_piece]
-    return Joined(tables, object_sizes[kept], confidence, foreground, unclaimed)
+    return Joined(tables, object_sizes[kept], confidence[kept], foreground, unclaimed)
 
 
 def _cluster_parts(seeds: NDArray[np.float32], sizes: NDArray[np.intp]) -> NDArray[np.int32]:

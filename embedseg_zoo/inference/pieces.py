@@ -1,5 +1,6 @@
 """Finished blocks on disk: they take no memory, and they outlast a crash."""
 
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +9,17 @@ from embedseg_zoo.errors import reading
 from embedseg_zoo.inference.blocks import Piece
 from embedseg_zoo.storage.atomic import replacing
 
+_BESIDE_LABELS = [field.name for field in fields(Piece) if field.name != "labels"]
+
 
 class PieceFolder:
     """As much of a dictionary from numbers to pieces as `segment` needs."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+
+    def __truediv__(self, name: str) -> "PieceFolder":
+        return PieceFolder(self.folder / name)
 
     def __contains__(self, number: int) -> bool:
         return self._path(number).is_file()
@@ -22,7 +28,7 @@ class PieceFolder:
         path = self._path(number)
         with reading(path), np.load(path) as file:
             labels = np.repeat(file["values"], file["lengths"]).reshape(file["shape"])
-            return Piece(labels, file["sizes"], file["seeds"], int(file["foreground"]), int(file["unclaimed"]))
+            return Piece(labels, **{name: file[name][()] for name in _BESIDE_LABELS})
 
     def __setitem__(self, number: int, piece: Piece) -> None:
         # Run lengths shrink labels nearly as well as deflate does, many times faster.
@@ -31,16 +37,8 @@ class PieceFolder:
         starts = np.concatenate([[0], changes])
         lengths = np.diff(starts, append=len(flat)).astype(np.uint32)
         with replacing(self._path(number)) as path:
-            np.savez(
-                path,
-                values=flat[starts],
-                lengths=lengths,
-                shape=piece.labels.shape,
-                sizes=piece.sizes,
-                seeds=piece.seeds,
-                foreground=piece.foreground,
-                unclaimed=piece.unclaimed,
-            )
+            rest = {name: getattr(piece, name) for name in _BESIDE_LABELS}
+            np.savez(path, values=flat[starts], lengths=lengths, shape=piece.labels.shape, **rest)
 
     def _path(self, number: int) -> Path:
         return self.folder / f"{number}.npz"

@@ -4,7 +4,8 @@ import logging
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,15 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference import advice
 from embedseg_zoo.inference.adapting import Scale, choose_view, is_automatic
+from embedseg_zoo.inference.controls import Controls
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.lengths import with_pixel_size
 from embedseg_zoo.inference.options import Options, check_scale
+from embedseg_zoo.inference.pairing import pair_nuclei, report_pairs
 from embedseg_zoo.inference.pieces import PieceFolder
-from embedseg_zoo.inference.segment import Method, Runner, Segmentation, segment
+from embedseg_zoo.inference.segment import Method, Runner, Segmentation, run_here, segment
 from embedseg_zoo.inference.views import View
+from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.models.spec import MAX_SCALE, Spec
 from embedseg_zoo.readers.axes import axis_letters, unknown_axes, with_axes
 from embedseg_zoo.readers.channels import informative_channels, pick_channels
@@ -30,6 +34,8 @@ log = logging.getLogger(__name__)
 
 # A model that adapts takes an unnamed third axis of up to this length for channels.
 MAX_UNNAMED_CHANNELS = 4
+# Among the channels that a model of cells is shown.
+NUCLEAR_CHANNEL = 1
 
 
 @dataclass(frozen=True)
@@ -76,32 +82,96 @@ class Predictor:
         on_progress: Callable[[float], object] | None = None,
     ) -> Prediction:
         """Segment an image as `with_axes_for` gives it. For `folder` and `on_progress`, see `segment`."""
+        options.check_for(self.spec)
+        image = with_pixel_size(all_channels, options.pixel_size)
+        stitching = options.stitch and _has_slices(image)
+        ndim = 3 if stitching else self.spec.ndim
+        controls = Controls.of(options, image, ndim)
+        advice.warn_of_frames(image, ndim)
+        # With --expand, a model of one channel has found the nuclei itself.
+        if not options.nuclei or (options.expand is not None and self.spec.channels == 1):
+            found = self.find(image, options, channels, ndim, folder, on_progress)
+            labels, cores = controls.apply(found.labels, _within(folder, "controls"))
+            counts = None if cores is None else np.ones(labels.count, np.intp)
+            return replace(found, labels=labels, nuclei=cores, nucleus_counts=counts)
+
+        _check_nuclear_channel(image, self.spec, image.sizes.get("c", 1))
+        found = self.find(image, options, channels, ndim, folder, _half(on_progress, start=0))
+        _check_nuclear_channel(image, self.spec, found.shown.sizes.get("c", 1))
+        cells, _ = controls.apply(found.labels, _within(folder, "controls"))
+        nuclear = pick_channels(found.shown, 1, [NUCLEAR_CHANNEL]).assign_attrs(
+            source=f"{image.attrs['source']}, nuclei"
+        )
+        nuclei = self._for_nuclei.find(
+            nuclear, Options(options.tta, options.tile), None, ndim, _within(folder, "nuclei"), _half(on_progress, 0.5)
+        )
+        paired = pair_nuclei(cells, nuclei.labels, _within(folder, "paired"))
+        report_pairs(image.attrs["source"], paired.counts, nuclei.labels.count)
+        choices = found.choices | {"nuclei_scale": nuclei.choices["scale"]}
+        return replace(found, labels=cells, choices=choices, nuclei=paired.nuclei, nucleus_counts=paired.counts)
+
+    @cached_property
+    def _for_nuclei(self) -> "Predictor":
+        """The shipped model `nuclei`. It runs in this process, as `run` knows only its own network."""
+        trained = load_shipped("nuclei")
+        engine = Engine.of(trained, str(self.engine.device))
+        return Predictor(trained.spec, engine, run_here(engine))
+
+    def find(
+        self,
+        all_channels: xr.DataArray,
+        options: Options,
+        channels: Sequence[int] | None,
+        ndim: int,
+        folder: PieceFolder | None,
+        on_progress: Callable[[float], object] | None,
+    ) -> Prediction:
+        """The model's objects with `ndim` dimensions, before any is dropped or grown."""
         spec = self.spec
-        options.check_for(spec)
-        all_channels = with_pixel_size(all_channels, options.pixel_size)
-        stitching = options.stitch and _has_slices(all_channels)
-        ndim = 3 if stitching else spec.ndim
+        stitching = ndim > spec.ndim
         offered = offered_channels(all_channels, spec, channels)
         scale = _scale(offered, spec, options)
         view = choose_view(offered, spec, self.engine, scale, channels, stitching)
         automatic = is_automatic(spec, scale)
         chose_channels = bool(view.mix) and len(channels or informative_channels(offered)) > 1
         _report(offered, view, automatic, chose_channels)
-        advice.warn_of_frames(offered, ndim)
         if not automatic and options.diameter is None:
             advice.warn_of_pixel_size(offered, spec, view.scale)
 
         shown = view.channels_of(offered)
-        method = Method(view, options.tta, options.tile, whole_volumes=stitching)
+        least = options.length("min_diameter")
+        large_enough = least.ball_size(shown, spec.ndim) if least else math.inf
+        method = Method(view, options.tta, options.tile, stitching, options.sensitivity, large_enough)
         labels = segment(shown, spec, self.run, method, folder, on_progress)
         advice.warn_of_doubtful_result(shown, labels, spec, self.engine, view, automatic)
         if stitching:
             from embedseg_zoo.inference.stitching import stitch  # only now, as SciPy is slow to import
 
-            labels = stitch(labels, shown)
+            labels = stitch(labels, shown, _within(folder, "stitched"))
         # Where channels were left out by choice, the user will want to measure them within the objects.
         measured = all_channels if channels is not None or chose_channels else shown
         return Prediction(labels, shown, measured, ndim, _choices(all_channels, spec, channels, view))
+
+
+def _within(folder: PieceFolder | None, name: str) -> PieceFolder | None:
+    return None if folder is None else folder / name
+
+
+def _half(on_progress: Callable[[float], object] | None, start: float) -> Callable[[float], object] | None:
+    """For a step that is half of the work."""
+    return None if on_progress is None else lambda share: on_progress(start + share / 2)
+
+
+def _check_nuclear_channel(image: xr.DataArray, spec: Spec, channel_count: int) -> None:
+    """Raise InputError unless the model can be shown a nuclear channel among so many."""
+    remedy = "Where there is no stain for the cells, use the model nuclei and grow its objects, as with --expand 3um."
+    if spec.channels == 1:
+        raise InputError(f"Cells with their nuclei need a model that takes a nuclear channel, such as cells. {remedy}")
+    if channel_count <= NUCLEAR_CHANNEL:
+        raise InputError(
+            f"{image.attrs['source']}: has no nuclear channel beside the cells' channel. If it does have one, name "
+            f"the cells' channel and then the nuclear one, as with --channels 1,0. {remedy}"
+        )
 
 
 def _scale(image: xr.DataArray, spec: Spec, options: Options) -> Scale:

@@ -4,8 +4,8 @@ import functools
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from embedseg_zoo.inference.blocks import Block, Piece, Task, cut_into_blocks, segment_block
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.joining import join
+from embedseg_zoo.inference.options import USUAL_SENSITIVITY
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.views import Normaliser, View
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import rows_of_frame
-from embedseg_zoo.objects.instances import Box
+from embedseg_zoo.objects.instances import Box, renumber
 from embedseg_zoo.progress import progress_bar
 from embedseg_zoo.readers.axes import frames, spatial_shape
 
@@ -28,6 +29,9 @@ log = logging.getLogger(__name__)
 # Takes numbered tasks and yields their pieces, in any order. Blocks are numbered on from frame to frame.
 Runner = Callable[[Iterable[tuple[int, Task]]], Iterable[tuple[int, Piece]]]
 Pieces = dict[int, Piece] | PieceFolder
+
+# At either end of the sensitivity, the seed threshold has gone this share of the way to 1 or to 0.
+SENSITIVITY_RANGE = 0.75
 
 
 def run_here(engine: Engine) -> Runner:
@@ -43,6 +47,9 @@ class Method:
     tta: bool = False
     tile: int | None = None
     whole_volumes: bool = False  # whether a 2D model's slices are normalised together, as stitching needs
+    sensitivity: float = USUAL_SENSITIVITY
+    # Objects with this many of the image's pixels are kept, even if the model's own least size is larger.
+    large_enough: float = math.inf
 
 
 class Findings(NamedTuple):
@@ -63,7 +70,7 @@ class Segmentation:
     pieces: Pieces
     ids: list[NDArray[np.int32]]  # for each piece, a table from its own ids to the final ones
     findings: Findings
-    confidence: NDArray[np.float64]  # (count,): from 0 to 1, for the ids from 1
+    confidence: NDArray[np.float64]  # (count,): the seediness of each object's seed, from 0 to 1
 
     def __iter__(self) -> Iterator[tuple[Box, NDArray[np.int32]]]:
         """Each box with its labels, so that the whole need never be in memory."""
@@ -74,6 +81,50 @@ class Segmentation:
         """The labels in one of the boxes."""
         labels = self.ids[number].take(self.pieces[number].labels)
         return labels.reshape([span.stop - span.start for span in self.boxes[number]])
+
+    def region(self, box: Box) -> NDArray[np.int32]:
+        """The labels in any box within the image."""
+        start, stop = np.array([(span.start, span.stop) for span in box]).T
+        starts, stops = self._corners
+        labels = np.empty(stop - start, np.int32)
+        for number in np.flatnonzero(((starts < stop) & (stops > start)).all(axis=1)).tolist():
+            shared = np.stack([np.maximum(starts[number], start), np.minimum(stops[number], stop)])
+            labels[*map(slice, *(shared - start))] = self.part(number)[*map(slice, *(shared - starts[number]))]
+        return labels
+
+    @functools.cached_property
+    def _corners(self) -> NDArray[np.intp]:
+        """(2, boxes, axes): where each box starts and stops."""
+        return np.array([[(span.start, span.stop) for span in box] for box in self.boxes]).transpose(2, 0, 1)
+
+    def keeping(self, kept: NDArray[np.bool_]) -> Self:
+        """Only the objects that are marked in `kept` (count,), numbered anew."""
+        if kept.all():
+            return self
+        new_id = np.insert(np.cumsum(kept) * kept, 0, 0).astype(np.int32)
+        return replace(
+            self,
+            count=int(kept.sum()),
+            ids=[new_id[table] for table in self.ids],
+            findings=self.findings._replace(sizes=self.findings.sizes[kept]),
+            confidence=self.confidence[kept],
+        )
+
+    def redrawn(
+        self, boxes: list[Box], labels_in: Callable[[Box], NDArray[np.int32]], folder: PieceFolder | None
+    ) -> "Segmentation":
+        """The same ids with other pixels, in `boxes` that tile the image. Several of them wait in `folder`."""
+        pieces: Pieces = folder if folder is not None and len(boxes) > 1 else {}
+        tables = []
+        sizes = np.zeros(self.count + 1)
+        for number, box in enumerate(boxes):
+            labels = labels_in(box)
+            pixel_counts = np.bincount(labels.ravel())
+            sizes[: len(pixel_counts)] += pixel_counts
+            tables.append(np.union1d(0, np.flatnonzero(pixel_counts)).astype(np.int32))
+            pieces[number] = Piece(renumber(labels))
+        findings = self.findings._replace(sizes=sizes[1:])
+        return Segmentation(self.axes, self.shape, self.count, boxes, pieces, tables, findings, self.confidence)
 
     def whole(self) -> NDArray[np.int32]:
         """All labels as one array."""
@@ -117,7 +168,7 @@ def segment(
     ids: list[NDArray[np.int32]] = []
     sizes, confidence = [], []
     count = foreground = unclaimed = 0
-    min_size = _thresholds(spec, method).min_size / method.view.scale**spec.ndim
+    min_size = min(_thresholds(spec, method).min_size / method.view.scale**spec.ndim, method.large_enough)
     for first in range(0, total, len(blocks)):
         joined = join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
         ids += joined.ids
@@ -133,7 +184,21 @@ def segment(
 
 
 def _thresholds(spec: Spec, method: Method) -> Thresholds:
-    return spec.tta_thresholds if method.tta and spec.tta_thresholds else spec.thresholds
+    own = spec.tta_thresholds if method.tta and spec.tta_thresholds else spec.thresholds
+    return with_sensitivity(own, method.sensitivity)
+
+
+def with_sensitivity(thresholds: Thresholds, sensitivity: float) -> Thresholds:
+    """Move the seed threshold, which adds or removes whole objects and leaves the outlines of the others.
+
+    A seed must be foreground, so that threshold follows once it is the higher one.
+    """
+    if sensitivity == USUAL_SENSITIVITY:
+        return thresholds
+    own = max(thresholds.seed, thresholds.foreground)
+    end = 1 if sensitivity < USUAL_SENSITIVITY else 0
+    seed = float(own + (end - own) * SENSITIVITY_RANGE * abs(sensitivity / USUAL_SENSITIVITY - 1))
+    return thresholds.model_copy(update={"seed": seed, "foreground": min(seed, thresholds.foreground)})
 
 
 def _normaliser(frame: xr.DataArray, view: View) -> Normaliser:
@@ -165,4 +230,13 @@ def _tasks(
         normalisation = volume_normaliser(*index[:-1]) if method.whole_volumes else _normaliser(frame, method.view)
         for number, block in numbered:
             region = frame.isel(dict(zip(spec.axes, block.outer, strict=True)))
-            yield number, Task(region, block, normalisation, thresholds, method.tta, method.view.scale)
+            task = Task(
+                region,
+                block,
+                normalisation,
+                thresholds,
+                method.tta,
+                method.view.scale,
+                spec.drops_specks,
+            )
+            yield number, task

@@ -14,7 +14,9 @@ from scipy.sparse import csr_array
 
 from embedseg_zoo.inference.chains import REACH, Sections, find_objects
 from embedseg_zoo.inference.contrast import section_contrast
+from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Segmentation
+from embedseg_zoo.objects.instances import shared_pixels
 from embedseg_zoo.readers.axes import pixels
 
 log = logging.getLogger(__name__)
@@ -44,7 +46,7 @@ class Stitched(Segmentation):
         return np.where((above == below) & (above > 0) & ~self.is_flat[labels], above, labels)
 
 
-def stitch(slices: Segmentation, image: xr.DataArray) -> Stitched:
+def stitch(slices: Segmentation, image: xr.DataArray, folder: PieceFolder | None = None) -> Segmentation:
     """The 3D objects of an image's labels, made slice by slice. Each time point is a volume of its own."""
     *frames, depth, _, _ = slices.shape
     pieces_per_volume = len(slices.boxes) // math.prod(frames)
@@ -72,7 +74,7 @@ def stitch(slices: Segmentation, image: xr.DataArray) -> Stitched:
     findings = slices.findings._replace(sizes=sizes[1:])
     weighted = np.bincount(object_of_section[1:], slices.confidence * slices.findings.sizes, count + 1)
     confidence = weighted[1:] / sizes[1:]
-    return Stitched(
+    mended = Stitched(
         slices.axes,
         slices.shape,
         count,
@@ -84,6 +86,7 @@ def stitch(slices: Segmentation, image: xr.DataArray) -> Stitched:
         blocks_per_slice,
         is_flat,
     )
+    return mended.redrawn(mended.boxes, mended.region, folder)
 
 
 def _sections(
@@ -99,7 +102,7 @@ def _sections(
         recent: deque[NDArray[np.int32]] = deque(maxlen=REACH)
         for number in column:
             labels = slices.part(number)
-            overlaps += [_overlaps(earlier, labels) for earlier in recent]
+            overlaps += [shared_pixels(earlier, labels) for earlier in recent]
             recent.append(labels)
     earlier_ids, later_ids, pixel_counts = np.concatenate([np.empty((3, 0), np.int64), *overlaps], axis=1)
     first_id = sections_before + 1
@@ -114,14 +117,6 @@ def _sections(
 
     area = slices.findings.sizes[sections_before : slice_ends[-1]]
     return Sections(z, area, section_contrast(blocks(), area), shared)
-
-
-def _overlaps(earlier: NDArray[np.int32], later: NDArray[np.int32]) -> NDArray[np.int64]:
-    """(3, pairs): two ids that lie on each other, and in how many pixels."""
-    in_both = (earlier > 0) & (later > 0)
-    base = int(later.max()) + 1  # a pair is written as one number in this base
-    pairs, pixel_counts = np.unique(earlier[in_both].astype(np.int64) * base + later[in_both], return_counts=True)
-    return np.stack([*np.divmod(pairs, base), pixel_counts])
 
 
 def _warn_of_misfit(source: str, typical_depth: float, sliver_share: float) -> None:

@@ -63,6 +63,14 @@ def boxes(layers: Layers) -> NDArray[np.intp]:
     return np.array(corners, np.intp).reshape(-1, 2, layers.ndim - 1)
 
 
+def shared_pixels(first: NDArray[np.int32], second: NDArray[np.int32]) -> NDArray[np.int64]:
+    """(3, pairs): the ids of two label images that lie on each other, and in how many pixels."""
+    in_both = (first > 0) & (second > 0)
+    base = int(second.max()) + 1  # a pair is written as one number in this base
+    pairs, pixel_counts = np.unique(first[in_both].astype(np.int64) * base + second[in_both], return_counts=True)
+    return np.stack([*np.divmod(pairs, base), pixel_counts])
+
+
 def flatten(layers: Layers) -> NDArray[np.int32]:
     """One label image, for display: where objects overlap, the later one shows."""
     flat: NDArray[np.int32] = layers.max(0)

@@ -14,6 +14,7 @@ from scipy import ndimage
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.cli.main import main
 from embedseg_zoo.inference.blocks import Piece
+from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Findings, Segmentation
 from embedseg_zoo.inference.stitching import stitch
 from embedseg_zoo.models.sources import load_trained
@@ -223,7 +224,7 @@ def test_dropping_much_brings_a_warning(caplog):
     assert "dropped 4" in caplog.text
 
 
-def test_memory_does_not_hold_the_volume():
+def test_memory_does_not_hold_the_volume(tmp_path):
     depth, plane = 200, np.ones((128, 128), np.int32)
     boxes = [(slice(z, z + 1), slice(0, 128), slice(0, 128)) for z in range(depth)]
     ids = [np.array([0, z + 1], np.int32) for z in range(depth)]
@@ -231,7 +232,11 @@ def test_memory_does_not_hold_the_volume():
     findings = Findings(np.full(depth, float(plane.size)), 0)
     image = named(np.broadcast_to(plane, (depth, *plane.shape)))
     tracemalloc.start()
-    result = stitch(Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings, np.ones(depth)), image)
+    result = stitch(
+        Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings, np.ones(depth)),
+        image,
+        PieceFolder(tmp_path),
+    )
     assert all((part == 1).all() for _, part in result)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
