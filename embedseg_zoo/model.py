@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.lengths import parse_pixel_size
 from embedseg_zoo.inference.options import USUAL_SENSITIVITY, GivenChannels, Options, channel_numbers
 from embedseg_zoo.inference.prediction import Predictor, with_axes_for
 from embedseg_zoo.inference.segment import Segmentation, run_here
@@ -19,6 +18,7 @@ from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import proven_device
 from embedseg_zoo.readers.images import as_image, read_image
+from embedseg_zoo.readers.lengths import parse_pixel_size
 
 NamedImage = xr.DataArray | str | PathLike[str]
 Labels = xr.DataArray | NDArray[np.int32]

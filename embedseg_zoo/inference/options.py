@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.adapting import AUTO, Scale
-from embedseg_zoo.inference.lengths import GivenLength, GivenPixelSize, Length, parse_pixel_size
 from embedseg_zoo.models.spec import MAX_SCALE, Spec
+from embedseg_zoo.readers.lengths import GivenLength, GivenPixelSize, Length, parse_pixel_size
 
 SMALLEST_TILE = 16  # pixels
 USUAL_SENSITIVITY = 0.5

@@ -17,7 +17,6 @@ from embedseg_zoo.inference import advice
 from embedseg_zoo.inference.adapting import Scale, choose_view, is_automatic
 from embedseg_zoo.inference.controls import Controls
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.lengths import with_pixel_size
 from embedseg_zoo.inference.options import Options, check_scale
 from embedseg_zoo.inference.pairing import pair_nuclei, report_pairs
 from embedseg_zoo.inference.pieces import PieceFolder
@@ -27,6 +26,7 @@ from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.models.spec import MAX_SCALE, Spec
 from embedseg_zoo.readers.axes import axis_letters, unknown_axes, with_axes
 from embedseg_zoo.readers.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.lengths import with_pixel_size
 
 __all__ = ["Options", "Prediction", "Predictor", "check_scale", "offered_channels", "with_axes_for"]
 

@@ -9,11 +9,11 @@ import tifffile
 import xarray as xr
 
 from embedseg_zoo import InputError, Model
-from embedseg_zoo.inference.lengths import Length, parse_pixel_size, with_pixel_size
 from embedseg_zoo.inference.options import Options
 from embedseg_zoo.inference.prediction import with_axes_for
 from embedseg_zoo.readers.axes import as_plane
 from embedseg_zoo.readers.images import as_image
+from embedseg_zoo.readers.lengths import Length, parse_pixel_size, with_pixel_size
 
 
 @pytest.fixture(scope="module")
