@@ -94,7 +94,7 @@ def test_every_image_has_a_row(tmp_path):
 def test_one_odd_well_of_three_stands_out():
     found = remarks([entry(objects=200), entry(objects=100, area=104.0), entry(objects=215, area=52.0)])
     assert list(found) == [1]
-    assert re.search(r"count is 0\.5 times.*area is 2 times", " ".join(found[1]))
+    assert re.search(r"count is 0\.5 times.*area is 2 times", " ".join(remark.text for remark in found[1]))
 
 
 def test_ordinary_spread_and_other_units_do_not_stand_out():
@@ -105,7 +105,7 @@ def test_ordinary_spread_and_other_units_do_not_stand_out():
 
 def test_no_objects_and_another_channel_stand_out():
     entries = [entry(choices={"channels": [channel]}) for channel in (0, 1, 0)] + [entry(objects=0, area=None)]
-    assert {number: notes[0].split()[:2] for number, notes in remarks(entries).items()} == {
+    assert {number: notes[0].text.split()[:2] for number, notes in remarks(entries).items()} == {
         1: ["Channel", "1"],
         3: ["No", "objects"],
     }
@@ -185,6 +185,7 @@ def test_the_report_opens_in_chromium(tmp_path):
     previews_of(pictures, LABELS, IMAGE, "yx")
     entries = [entry(f"B{column}.tif", 100 + column, well=f"B{column}", previews=pictures) for column in range(1, 11)]
     entries[3] = entry(f"B4{MARKUP}", well="B4", previews=pictures, warnings=[MARKUP], choices={MARKUP: MARKUP})
+    entries[1] = entry("B2.tif", 40, well="B2", previews=pictures)
     entries[5] = entry("B6.tif", 12, well="B6", previews=tmp_path / "lost")
     entries[8] = ImageEntry("B9", Provenance("B9.tif", well="B9"), error=MARKUP)
     write_report(tmp_path / "report.html", entries, {MARKUP: MARKUP})
@@ -199,7 +200,7 @@ def test_the_report_opens_in_chromium(tmp_path):
         enlarged: (d.querySelector(".picture").focus(), d.images[0].getBoundingClientRect().height),
     }"""
     seen = seen_in_chromium(tmp_path / "report.html", looks, tmp_path)
-    assert seen["order"][:4] == ["B9.tif", "B6.tif", f"B4{MARKUP}", "B1.tif"]
+    assert seen["order"][:5] == ["B9.tif", "B6.tif", "B2.tif", f"B4{MARKUP}", "B1.tif"]
     assert seen["text"].count(MARKUP) == 8
     assert seen["widths"] == [SIDE] * 8 and seen["enlarged"] > 2 * SIDE
     assert seen["wells"][4:6] == [["B5", "105", "B5.tif", ""], ["B6", "12", "B6.tif", "doubtful"]]

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,21 +16,30 @@ _FEWEST_IMAGES = 3  # of two that differ, neither is the odd one
 _COMPARED = {"objects": "count", "median_area": "median area", "median_volume": "median volume"}
 
 
-def remarks(entries: Sequence[ImageEntry]) -> dict[int, list[str]]:
+class Remark(NamedTuple):
+    """How an image stands out."""
+
+    text: str
+    distance: float = math.inf  # from the median, as a logarithm; the farthest is shown first
+
+
+def remarks(entries: Sequence[ImageEntry]) -> dict[int, list[Remark]]:
     """What stands out, by the number of the entry."""
     found = defaultdict(list)
     for number, entry in enumerate(entries):
         if entry.statistics.get("objects") == 0:
-            found[number].append("No objects were found.")
+            found[number].append(Remark("No objects were found."))
     for (key, _), values in _comparable(entries).items():
         for number, factor in _outliers(values).items():
-            found[number].append(f"Its {_COMPARED[key]} is {_rounded(factor)} times that of the median image.")
+            text = f"Its {_COMPARED[key]} is {_rounded(factor)} times that of the median image."
+            found[number].append(Remark(text, abs(math.log(factor))))
     channels = {
         n: choice_text(entry.choices["channels"]) for n, entry in enumerate(entries) if entry.choices.get("channels")
     }
     for usual, _ in Counter(channels.values()).most_common(1):
         for number in (number for number, chosen in channels.items() if chosen != usual):
-            found[number].append(f"Channel {channels[number]} was segmented, but in most images channel {usual}.")
+            text = f"Channel {channels[number]} was segmented, but in most images channel {usual}."
+            found[number].append(Remark(text))
     return found
 
 

@@ -19,13 +19,14 @@ from embedseg_zoo.writers.layout import Layout, Parts
 from embedseg_zoo.writers.pictures import on_outlines, plain
 from embedseg_zoo.writers.table import Table
 
-SIDE = 256  # pixels; with this size and quality, a thousand pictures make a page of about 20 MB
+SIDE = 256  # pixels; with this size and quality, a thousand pictures make a page of some 15 MB
 _JPEG_QUALITY = 70
 _PLANES = 4  # of a stack or a film
 _SMOOTHED = 4  # at most this many pixels along a side are read for each one that is shown
 # Objects that would be shown smaller than the first diameter also get a detail, in which they have the second.
 _LEGIBLE_DIAMETER, _DETAIL_DIAMETER = 8, 20
 _CONTRAST_PERCENTILES = (1, 99.8)
+_BRIGHTEST = 0.8  # of white, so that outlines show on bright objects and on a light ground
 _CONTRAST_SAMPLING = 7  # every such pixel counts
 OUTLINE_COLOURS = {"objects": (255, 230, 0), "nuclei": (0, 230, 255)}
 
@@ -64,7 +65,7 @@ def write_previews(
     """`image` may be unread: only what is shown of it is read."""
     windows = _overviews(layout)
     windows += _detail(windows[0], layout, table)
-    planes = _with_contrast([_shrunk(image, window) for window in windows])
+    planes = _with_contrast([_shrunk(image, window) for window in windows], image.attrs["colour"])
     pictures = [plain(plane) for plane in planes]
     for parts, colour in ((nuclei, OUTLINE_COLOURS["nuclei"]), (labels, OUTLINE_COLOURS["objects"])):
         if parts is not None:
@@ -126,13 +127,14 @@ def _shrunk(image: xr.DataArray, window: _Window) -> NDArray[np.float32]:
     return np.array([Image.fromarray(channel.astype(np.float32)).resize(size, method) for channel in channels])
 
 
-def _with_contrast(planes: list[NDArray[np.float32]]) -> list[NDArray[np.float32]]:
-    """From 0 to 1 in each channel. All planes are treated alike, so that an empty one looks empty."""
+def _with_contrast(planes: list[NDArray[np.float32]], is_colour: bool) -> list[NDArray[np.float32]]:
+    """All planes are treated alike, so that an empty one looks empty. So are a picture's colours, to keep its hues."""
     samples = np.concatenate([plane.reshape(len(plane), -1)[:, ::_CONTRAST_SAMPLING] for plane in planes], axis=1)
-    finite = [values[np.isfinite(values)] for values in samples]
+    finite = [values[np.isfinite(values)] for values in ([samples] if is_colour else samples)]
     limits = [np.percentile(values, _CONTRAST_PERCENTILES) if len(values) else (0, 0) for values in finite]
     low, high = np.array(limits, np.float32).T[:, :, None, None]
-    return [np.nan_to_num((plane - low) / np.where(high > low, high - low, 1), copy=False) for plane in planes]
+    gain = _BRIGHTEST / np.where(high > low, high - low, 1)
+    return [np.fmin(np.fmax((plane - low) * gain, 0), _BRIGHTEST) for plane in planes]  # NaN becomes 0
 
 
 def _sampled(labels: Parts, windows: list[_Window]) -> list[NDArray[Any]]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from embedseg_zoo.storage.atomic import replacing
 from embedseg_zoo.writers.summary.images import ImageEntry, choice_text
-from embedseg_zoo.writers.summary.outliers import remarks
+from embedseg_zoo.writers.summary.outliers import Remark, remarks
 from embedseg_zoo.writers.summary.plates import plates_of
 from embedseg_zoo.writers.summary.previews import OUTLINE_COLOURS, SIDE, Preview, read_previews
 
@@ -28,11 +28,12 @@ class _Card:
 
     number: int
     entry: ImageEntry
-    remarks: Sequence[str]
+    remarks: Sequence[Remark]
 
     @property
-    def urgency(self) -> tuple[bool, bool, bool]:
-        return bool(self.entry.error), bool(self.remarks), bool(self.entry.warnings)
+    def urgency(self) -> tuple[bool, float, bool]:
+        distance = max((remark.distance for remark in self.remarks), default=0)
+        return bool(self.entry.error), distance, bool(self.entry.warnings)
 
     @property
     def title(self) -> str:
@@ -55,8 +56,8 @@ class _Card:
 
     @property
     def choices(self) -> str:
-        chosen = self.entry.choices.items()
-        return "; ".join(f"{name.replace('_', ' ')} {choice_text(choice)}" for name, choice in chosen if choice)
+        chosen = {name.replace("_", " "): choice for name, choice in self.entry.choices.items() if choice}
+        return "; ".join(name if choice is True else f"{name} {choice_text(choice)}" for name, choice in chosen.items())
 
     def previews(self) -> list[Preview]:
         """Read only as the card is written, so that the pictures are never all in memory."""
