@@ -1,7 +1,7 @@
 """Bring an image's axes into the form that a model takes, and take frames and pixels out of it."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.readers.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.coordinates import with_strides_applied
 from embedseg_zoo.readers.stored import UNNAMED
 
 _EXAMPLE_AXES = {3: "ZYX, TYX, CYX or YXC", 4: "ZCYX, CZYX or TZYX"}
@@ -42,18 +43,27 @@ def name_axes(image: xr.DataArray, ndim: int, channels: int | None) -> xr.DataAr
         return image
     has_channels = "c" in image.dims
     if ndim == 2 and image.attrs["colour"] and len(unknown) == 1 and not has_channels:
-        picture = image.rename({unknown[0]: "c"})
+        picture = with_names(image, {unknown[0]: "c"})
         if len(informative_channels(picture)) == 1:
             return picture
     missing = [axis for axis in "zyx"[-ndim:] if axis not in image.dims]
     readings = [missing] if channels == 1 or has_channels else _with_channel_axis(missing)
     candidates = [
-        image.rename(dict(zip(unknown, reading, strict=True))) for reading in readings if len(reading) == len(unknown)
+        with_names(image, dict(zip(unknown, reading, strict=True)))
+        for reading in readings
+        if len(reading) == len(unknown)
     ]
     fitting = [named for named in candidates if has_channels or channels in (None, named.sizes.get("c", 1))]
     if len(fitting) != 1:
         raise ask_for_axes(image)
     return fitting[0]
+
+
+def with_names(image: xr.DataArray, names: Mapping[Any, Any]) -> xr.DataArray:
+    """The image with `names` for its unknown axes. If the caller thinned one out, its pixel size grows."""
+    strides = {names.get(dim, dim): stride for dim, stride in image.attrs.get("strides", {}).items()}
+    named = image.rename(names)
+    return with_strides_applied(named.assign_attrs(strides=strides)) if strides else named
 
 
 def _with_channel_axis(axes: list[str]) -> list[list[str]]:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError
 
 _RGB, _RGBA, _GREY_ALPHA = 3, 4, 2
-_COLOUR_NAMES = {
+COLOUR_NAMES = {
     _GREY_ALPHA: ("grey", "alpha"),
     _RGB: ("red", "green", "blue"),
     _RGBA: ("red", "green", "blue", "alpha"),
@@ -135,7 +135,7 @@ def _legend(image: xr.DataArray, empty: Sequence[bool] = ()) -> str:
     """Such as " (0: DAPI; 1: GFP)", or nothing if the channels have no names."""
     names = image.attrs["channel_names"]
     if not names and image.attrs["colour"]:
-        names = _COLOUR_NAMES.get(image.sizes.get("c", 1), ())
+        names = COLOUR_NAMES.get(image.sizes.get("c", 1), ())
     entries = [f"{channel}: {name or 'no name'}" for channel, name in enumerate(names)]
     for channel, is_empty in enumerate(empty[: len(entries)]):
         entries[channel] += ", empty" * is_empty

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from embedseg_zoo.readers.coordinates import current_attrs, with_coordinates, with_strides_applied
 from embedseg_zoo.readers.naming import named_image
-from embedseg_zoo.readers.series import choose_series, list_series
+from embedseg_zoo.readers.recent import all_series, one_series
 from embedseg_zoo.readers.stored import IMAGE_AXES, SERIES_AXES, UNNAMED, Stored, axis_names, unnamed_axes
 
 
@@ -28,16 +29,20 @@ def read_image(path: str | PathLike[str], *, axes: str | None = None, series: in
     Returns:
         The pixels, with the axes in the file's order and without those of length 1. The axes are named
             "t", "z", "c", "y" and "x"; those that neither the file nor `axes` names are "?0", "?1" and so on.
-            `attrs["spacing"]` maps each spatial axis to its pixel size in µm, where known.
-            `attrs["frame_interval"]` is the time between frames in seconds, or None.
+            Where the file states them, the coordinates are the channels' names, positions in µm and times in
+            seconds. They follow indexing, so `predict`, `train` and `measure` know the names and the pixel size
+            of `image.isel(c=[1, 0])` or `image[::2, ::2]`. The attributes describe the whole file:
+            `attrs["spacing"]` maps each spatial axis to its pixel size in µm, where known;
+            `attrs["frame_interval"]` is the time between frames in seconds, or None; and
             `attrs["channel_names"]` has a name for each channel, or is empty if the file names none.
+            An attribute that you change overrules the coordinates, so change it after indexing.
 
     Raises:
         InputError: The file is missing, damaged, of an unknown format or beyond the limits on size; it holds
             several images and `series` names none of them; it has an axis that is not time, space or channel;
             or `axes` does not fit it.
     """
-    return choose_series(list_series(Path(path)), series).image(axes)
+    return with_coordinates(one_series(Path(path), series).image(axes))
 
 
 def series_names(path: str | PathLike[str]) -> list[str]:
@@ -52,14 +57,14 @@ def series_names(path: str | PathLike[str]) -> list[str]:
     Raises:
         InputError: The file is missing, damaged or of an unknown format.
     """
-    return [series.entry.name for series in list_series(Path(path))]
+    return [series.entry.name for series in all_series(Path(path))]
 
 
 def as_image(array: Any, axes: str | None = None) -> xr.DataArray:
-    """A caller's array, in the form that `read_image` gives. An xarray keeps its names and attributes."""
+    """A caller's array, with named axes, and with attributes that say what its coordinates did."""
     data: Any
     if isinstance(array, xr.DataArray):
-        data, attrs = array.variable, array.attrs
+        data, attrs = array.variable, current_attrs(array)
         # People name an xarray's axes freely, so a word that we do not know says nothing.
         names = tuple(name if name in IMAGE_AXES + SERIES_AXES else UNNAMED for name in axis_names(array.dims))
     else:
@@ -78,4 +83,7 @@ def as_image(array: Any, axes: str | None = None) -> xr.DataArray:
     )
     image = named_image(data, stored, axes, attrs.get("source", "the image"))
     image.attrs["one_slice"] |= attrs.get("one_slice", False)
-    return image
+    if strides := attrs.get("strides"):
+        kept = zip(image.dims, image.attrs["kept_axes"], strict=True)
+        image.attrs["strides"] = {dim: strides[number] for dim, number in kept if strides[number] != 1}
+    return with_strides_applied(image)

@@ -35,6 +35,7 @@ def named_image(data: Any, stored: Stored, axes: str | None, source: str) -> xr.
         "origin": stored.origin,  # where the first pixel lies, which results keep
         "colour": stored.colour,  # the channels are the colours of a picture, perhaps with alpha
         "lossy": stored.lossy,  # compression changed the values, so it cannot be a mask
+        "orientation": stored.orientation,  # annotation tools may have shown it turned
         "kept_axes": kept,  # which of the stored axes are left, once those of length 1 are dropped
         # A z or unnamed axis of length 1 was dropped, so a 3D model may take the image.
         "one_slice": any(every_name[number] in ("z", UNNAMED) for number in dropped),

@@ -7,16 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import xarray as xr
-from numpy.typing import NDArray
-from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.readers.formats import open_file
-from embedseg_zoo.readers.limits import check_at_once, check_claim, check_series_count
+from embedseg_zoo.readers.lazy import lazy_variable
+from embedseg_zoo.readers.limits import check_claim, check_series_count
 from embedseg_zoo.readers.naming import named_image
 from embedseg_zoo.readers.rearranging import merge_channels, series_count, split_series
-from embedseg_zoo.readers.stored import UNNAMED, Entry, Stored, Unreadable, region_shape, whole
+from embedseg_zoo.readers.stored import UNNAMED, Entry, Stored, Unreadable, whole
 
 LAZY_BYTES = 2**24  # an image of up to this size is read at once
 _NAMES_IN_A_MESSAGE = 6
@@ -49,7 +47,7 @@ class Series:
         stored = self.stored
         check_claim(self.source, stored.shape)
         if lazy or math.prod(stored.shape) * stored.dtype.itemsize > LAZY_BYTES:
-            data: Any = indexing.LazilyIndexedArray(_OnDisk(self.source, stored))
+            data: Any = lazy_variable(self.source, stored)
         else:
             with reading(self.source):
                 data = stored.read(whole(stored.shape))
@@ -92,28 +90,3 @@ def _without_flat_side(stored: Stored) -> Stored:
         return stored
     flat = "x" if "y" in sizes else "y"
     return replace(stored, axes=tuple(UNNAMED if axis == flat else axis for axis in stored.axes))
-
-
-class _OnDisk(BackendArray):
-    """Lets xarray read regions on demand."""
-
-    def __init__(self, source: str, stored: Stored) -> None:
-        self.source, self.stored = source, stored
-        self.shape, self.dtype = stored.shape, stored.dtype
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
-        region = tuple(_as_side(index, length) for index, length in zip(key, self.shape, strict=True))
-        check_at_once(self.source, region_shape(region), self.dtype.itemsize)
-        with reading(self.source):
-            pixels = self.stored.read(region)
-        return pixels.squeeze(tuple(number for number, index in enumerate(key) if not isinstance(index, slice)))
-
-
-def _as_side(index: int | slice, length: int) -> slice:
-    if isinstance(index, slice):
-        return slice(*index.indices(length))
-    start = range(length)[index]
-    return slice(start, start + 1, 1)

@@ -14,6 +14,7 @@ from embedseg_zoo.errors import InputError, reading
 Region = tuple[slice, ...]
 
 UNNAMED = "?"
+UPRIGHT = 1  # the EXIF orientation of an image that is shown as it is stored
 IMAGE_AXES = ("t", "z", "c", "y", "x")
 # Each index along one of these is an image of its own.
 SERIES_AXES = ("position", "tile", "view", "illumination", "block", "volume")
@@ -54,6 +55,8 @@ class Stored:
     colour: bool = False  # saved as RGB, RGBA or grey with alpha
     lossy: bool = False  # compressed so that a colour leaks into the others
     files: frozenset[Path] = frozenset()  # those that hold the pixels, where that is not just the one opened
+    metadata_in: tuple[Path, ...] = ()  # the folders within a Zarr that describe this image
+    orientation: int = UPRIGHT  # how viewers are asked to turn it, by EXIF's code; we never do
 
 
 @dataclass(frozen=True)

@@ -168,9 +168,9 @@ def test_an_ome_tiff_gives_each_image_its_own_pixel_size_and_well(tmp_path):
 
 
 @pytest.mark.parametrize("compression", [None, "zlib"])
-@pytest.mark.parametrize("decode_whole", [0, 2**24])
-def test_an_ome_tiff_may_keep_a_series_in_another_file(compression, decode_whole, tmp_path, monkeypatch):
-    monkeypatch.setattr("embedseg_zoo.readers.formats.tiff._DECODE_WHOLE_BYTES", decode_whole)
+@pytest.mark.parametrize("part", [slice(None), slice(1, 2)])
+def test_an_ome_tiff_may_keep_a_series_in_another_file(compression, part, tmp_path, monkeypatch):
+    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
     pixels = 'DimensionOrder="XYCZT" Type="uint16" SizeX="12" SizeY="10" SizeC="1" SizeZ="1" SizeT="3"'
     images = "".join(
         f'<Image ID="Image:{n}"><Pixels ID="Pixels:{n}" {pixels}><Channel ID="Channel:{n}"/><TiffData PlaneCount="3">'
@@ -188,7 +188,7 @@ def test_an_ome_tiff_may_keep_a_series_in_another_file(compression, decode_whole
             compression=compression,
         )
     for index, array in enumerate(TWO):
-        np.testing.assert_array_equal(read_image(tmp_path / "1.ome.tif", series=index), array)
+        np.testing.assert_array_equal(read_image(tmp_path / "1.ome.tif", series=index)[part], array[part])
 
 
 def test_too_many_series_are_refused(tmp_path):

@@ -26,6 +26,7 @@ OPENERS: dict[str, Opener] = {
     ".ims": imaris.open_imaris,
     **dict.fromkeys([".nii", ".nii.gz"], nifti.open_nifti),
     **dict.fromkeys([".mrc", ".mrcs", ".rec"], mrc.open_mrc),
+    ".map": mrc.open_map,
 }
 
 # These begin like a TIFF, but what a TIFF reader finds in them is a preview, or a copy of another file.
@@ -42,6 +43,8 @@ def is_image(path: Path) -> bool:
     """Whether `path` has the extension of a format that can be read, or is a Zarr or a TIFF by its content."""
     if path.is_dir():
         return is_zarr(path)
+    if extension(path) == ".map":  # many other kinds of file are so named
+        return mrc.has_stamp(path)
     return extension(path) in OPENERS or _signature(path) in tiff.SIGNATURES
 
 

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import InputError, optional
 from embedseg_zoo.readers.access import read_by_parts
 from embedseg_zoo.readers.limits import check_at_once, check_claim, check_series_count
+from embedseg_zoo.readers.parsed import parsed
 from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt, indices, region_shape
 from embedseg_zoo.readers.units import microns, seconds
 
@@ -53,7 +54,7 @@ class _Reader:
     dtype: np.dtype[Any]
 
     def __call__(self, region: Region) -> NDArray[Any]:
-        with _czi_file(self.path) as file:
+        with parsed(self.path, _czi_file) as file:
             return read_by_parts(region, len(self.along), self.dtype, partial(self._rectangle, file))
 
     def _rectangle(self, file: Any, index: tuple[int, ...], within: Region) -> NDArray[Any]:
@@ -76,7 +77,7 @@ class _Reader:
 
 def open_czi(path: Path) -> list[Entry]:
     """One image for each scene, block, view, rotation and illumination that was recorded."""
-    with _czi_file(path) as file:
+    with parsed(path, _czi_file, anew=True) as file:
         groups = _sub_blocks_by_series(file)
         metadata = ElementTree.fromstring(file.raw_metadata or "<none/>")
     check_series_count(path, len(groups))
@@ -92,6 +93,7 @@ def open_czi(path: Path) -> list[Entry]:
 
 
 def _czi_file(path: Path) -> Any:
+    """The library cannot close a file and keep its directory, so the file is open until its reader is dropped."""
     machine = (sys.platform, platform.machine())
     no_wheel = sys.version_info >= _FIRST_PYTHON_WITHOUT_WHEEL or machine in _MACHINES_WITHOUT_WHEEL
     if no_wheel and importlib.util.find_spec("pylibCZIrw") is None:
@@ -99,7 +101,7 @@ def _czi_file(path: Path) -> Any:
             f"{path}: reading CZI needs the package pylibCZIrw, which is built only for Python up to 3.13, and not for "
             "Intel Macs or Windows on ARM. Use such a Python, or export the image as OME-TIFF from ZEN or Fiji."
         )
-    return optional("pylibCZIrw.czi", "microscopes", f"Reading {path}").open_czi(str(path))
+    return optional("pylibCZIrw.czi", "microscopes", f"Reading {path}").CziReader(str(path))
 
 
 def _sub_blocks_by_series(file: Any) -> dict[tuple[tuple[str, int], ...], list[_SubBlock]]:

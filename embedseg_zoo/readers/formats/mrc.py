@@ -1,5 +1,6 @@
 """MRC, the format of electron microscopy."""
 
+import logging
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,9 +12,29 @@ from embedseg_zoo.readers.limits import check_claim
 from embedseg_zoo.readers.stored import UNNAMED, Stored
 from embedseg_zoo.readers.units import microns
 
+log = logging.getLogger(__name__)
+
+_STAMP, _STAMP_AT = b"MAP", 208
 _AXIS_OF_CODE = {1: "x", 2: "y", 3: "z"}
 _IMAGE_STACK = 0  # the space group of a stack of pictures; IMOD gives it to volumes as well
 _IMOD_STAMP, _IMOD_STAMP_AT, _IMOD_SIGNED_BYTES = 1146047817, 152, 1
+
+
+def has_stamp(path: Path) -> bool:
+    """Whether the file says that it is MRC. Old ones do not."""
+    try:
+        with path.open("rb") as file:
+            file.seek(_STAMP_AT)
+            return file.read(len(_STAMP)) == _STAMP
+    except OSError:
+        return False
+
+
+def open_map(path: Path) -> list[Stored]:
+    """A `.map`, which is MRC under the name that the EMDB gives it."""
+    stored = open_mrc(path)
+    log.info("%s: is read as MRC.", path)
+    return stored
 
 
 def open_mrc(path: Path) -> list[Stored]:

@@ -1,5 +1,7 @@
 """Nikon ND2, read a frame at a time."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,7 @@ from numpy.typing import NDArray
 from embedseg_zoo.errors import optional
 from embedseg_zoo.readers.access import read_by_parts
 from embedseg_zoo.readers.limits import check_at_once, check_claim
+from embedseg_zoo.readers.parsed import parsed
 from embedseg_zoo.readers.stored import Region, Stored
 from embedseg_zoo.readers.units import microns, seconds
 
@@ -19,7 +22,7 @@ _WITHIN_A_FRAME = ("C", "Y", "X", "S")
 
 def open_nd2(path: Path) -> list[Stored]:
     """The one array in the file, whose stage positions are an axis."""
-    with _nd2_file(path) as file:
+    with _nd2_file(path, anew=True) as file:
         shape, dtype = tuple(file.sizes.values()), np.dtype(file.dtype)
         loop_count = sum(letter not in _WITHIN_A_FRAME for letter in file.sizes)
         check_claim(path, shape, path.stat().st_size)
@@ -40,8 +43,12 @@ def open_nd2(path: Path) -> list[Stored]:
     return [stored]
 
 
-def _nd2_file(path: Path) -> Any:
-    return optional("nd2", "microscopes", f"Reading {path}").ND2File(path)
+@contextmanager
+def _nd2_file(path: Path, *, anew: bool = False) -> Iterator[Any]:
+    """The open file. Between uses it is closed, but stays parsed."""
+    library = optional("nd2", "microscopes", f"Reading {path}")
+    with parsed(path, library.ND2File, anew=anew) as file, file:
+        yield file
 
 
 def _spacing(file: Any, channels: list[Any]) -> dict[str, float]:

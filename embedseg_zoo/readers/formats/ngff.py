@@ -1,5 +1,6 @@
 """Zarr arrays, and OME-Zarr (NGFF 0.4 and 0.5): images, wells, plates and bioformats2raw's collections."""
 
+import logging
 from collections.abc import Iterator
 from functools import partial
 from itertools import count, takewhile
@@ -14,6 +15,8 @@ from embedseg_zoo.readers.formats.slides import is_accessory
 from embedseg_zoo.readers.limits import check_at_once, check_series_count
 from embedseg_zoo.readers.stored import IMAGE_AXES, Entry, Region, Stored, attempt, axis_names, unnamed_axes
 from embedseg_zoo.readers.units import microns, seconds
+
+log = logging.getLogger(__name__)
 
 _AXIS_OF_TYPE = {"time": "t", "channel": "c"}
 
@@ -54,11 +57,22 @@ def _places(path: Path, root: Any) -> list[_Place]:
     elif "well" in metadata:
         places = [_Place(image["path"], path.parent.name + path.name) for image in metadata["well"]["images"]]
     elif "bioformats2raw.layout" in metadata:
-        places = [_Place(key) for key in takewhile(root.__contains__, map(str, count()))]
+        places = [_Place(key) for key in _keys_of_collection(path, root)]
     else:
         raise InputError(f"{path}: a Zarr group, but no OME-Zarr image or plate. Give the path of an image in it.")
     check_series_count(path, len(places))
     return places
+
+
+def _keys_of_collection(path: Path, root: Any) -> list[str]:
+    """Those that the group `OME` lists or, without a list, 0, 1 and so on."""
+    listed = _ome(root["OME"]).get("series") if "OME" in root else None
+    if not listed:
+        return list(takewhile(root.__contains__, map(str, count())))
+    keys = [str(key) for key in listed]
+    if keys != [str(number) for number in range(len(keys))]:
+        log.info("%s: its series are numbered in the order of the list in OME/series, from %r on.", path, keys[0])
+    return keys
 
 
 def _fields_of_plate(plate: Any) -> Iterator[_Place]:
@@ -97,6 +111,7 @@ def _describe(path: Path, root: Any, place: _Place) -> Stored:
         origin={axis: shift[axis] / scale[axis] * size for axis, size in spacing.items()},
         frame_interval=seconds(scale.get("t"), unit.get("t")),
         channel_names=tuple(channel.get("label", "") for channel in _ome(group).get("omero", {}).get("channels", [])),
+        metadata_in=(path / group.path, path / array.path),
     )
 
 

@@ -4,7 +4,7 @@ import logging
 import re
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,8 @@ from embedseg_zoo.readers.formats.ome import Description
 from embedseg_zoo.readers.formats.slides import is_accessory
 from embedseg_zoo.readers.formats.tiff_metadata import describe_series, position_names
 from embedseg_zoo.readers.limits import check_at_once, check_claim
-from embedseg_zoo.readers.stored import UNNAMED, Entry, Region, Stored, attempt
+from embedseg_zoo.readers.parsed import parsed
+from embedseg_zoo.readers.stored import UNNAMED, UPRIGHT, Entry, Region, Stored, attempt, region_shape
 
 log = logging.getLogger(__name__)
 
@@ -35,14 +36,13 @@ _DAMAGE = re.compile(
 _WITHOUT_ITS_SIBLINGS = "MMStack series is missing files"
 # Micro-Manager writes its display settings and comments last, or not at all.
 _HARMLESS = re.compile(f"{_WITHOUT_ITS_SIBLINGS}|failed to read (display settings|comments)")
-_DECODE_WHOLE_BYTES = 2**24  # a smaller series is decoded sooner than Zarr is imported
 
 
 def open_tiff(path: Path) -> list[Entry]:
     """Each series, at its finest resolution, without a slide's label, thumbnail and overview."""
-    with _tiff_file(path) as (tiff, complaints):
+    with _tiff_file(path, anew=True) as (tiff, complaints):
         check_claim(path, tiff.pages.first.shape, path.stat().st_size)
-        descriptions = describe_series(tiff)
+        descriptions, positions = describe_series(tiff), position_names(tiff)
         numbers = [
             number
             for number, series in enumerate(tiff.series)
@@ -50,23 +50,32 @@ def open_tiff(path: Path) -> list[Entry]:
         ]
         if left_out := [series.name for series in tiff.series if is_accessory(series.name) and numbers]:
             log.info("%s: left out %s, as pictures of the slide.", path, ", ".join(map(repr, left_out)))
-        entries = [
-            attempt(path, descriptions[number].name, partial(_describe, path, tiff, number, descriptions[number]))
-            for number in numbers or [0]
-        ]
+        entries = []
+        for number in numbers or [0]:
+            describe = partial(_describe, path, tiff, number, descriptions[number], positions)
+            entries.append(attempt(path, descriptions[number].name, describe))
     if any(_WITHOUT_ITS_SIBLINGS in complaint for complaint in complaints):
         log.warning("%s: the other files of its acquisition were not found, so only this one is read.", path)
     return entries
 
 
 @contextmanager
-def _tiff_file(path: Path) -> Iterator[tuple[Any, list[str]]]:
-    """The open file, and what tifffile logs meanwhile.
-
-    tifffile logs damage and returns what is left. Part of a stack must not pass for all of it, so we raise.
-    """
+def _tiff_file(path: Path, *, anew: bool = False) -> Iterator[tuple[Any, list[str]]]:
+    """The open file, and what tifffile logs meanwhile. Between uses it is closed, but stays parsed."""
     import tifffile
 
+    with ExitStack() as stack:
+        complaints = stack.enter_context(_complaints())
+        tiff = stack.enter_context(parsed(path, tifffile.TiffFile, anew=anew))
+        stack.callback(tiff.close)
+        tiff.filehandle.open()
+        yield tiff, complaints
+        _raise_damage(complaints)
+
+
+@contextmanager
+def _complaints() -> Iterator[list[str]]:
+    """What tifffile logs in this thread, which then reaches no handler."""
     complaints: list[str] = []
     thread = threading.get_ident()
 
@@ -78,16 +87,19 @@ def _tiff_file(path: Path) -> Iterator[tuple[Any, list[str]]]:
     logger = logging.getLogger("tifffile")
     logger.addFilter(divert)
     try:
-        with tifffile.TiffFile(path) as tiff:
-            yield tiff, complaints
+        yield complaints
     finally:
         logger.removeFilter(divert)
+
+
+def _raise_damage(complaints: list[str]) -> None:
+    """tifffile logs damage and returns what is left. Part of a stack must not pass for all of it."""
     for complaint in complaints:
         if _DAMAGE.search(complaint) and not _HARMLESS.search(complaint):
             raise ValueError(complaint.rpartition("> ")[2])
 
 
-def _describe(path: Path, tiff: Any, number: int, description: Description) -> Stored:
+def _describe(path: Path, tiff: Any, number: int, description: Description, positions: tuple[str, ...]) -> Stored:
     series = tiff.series[number]
     shape, dtype = tuple(series.shape), np.dtype(series.dtype)
     files = _files(tiff, series)
@@ -109,9 +121,10 @@ def _describe(path: Path, tiff: Any, number: int, description: Description) -> S
         spacing=description.spacing,
         frame_interval=description.frame_interval,
         channel_names=description.channel_names,
-        position_names=position_names(tiff),
+        position_names=positions,
         colour="S" in series.axes,
         files=files,
+        orientation=int(series.keyframe.tags.valueof("Orientation", UPRIGHT)),
     )
 
 
@@ -141,8 +154,9 @@ def _axes(tiff: Any, series: Any) -> tuple[str, ...]:
 def _decode(path: Path, number: int, region: Region) -> NDArray[Any]:
     with _tiff_file(path) as (tiff, _):
         series = tiff.series[number]
-        if series.nbytes < _DECODE_WHOLE_BYTES:
-            return np.asarray(series.asarray().reshape(series.shape)[region])
+        series.keyframe.parent.filehandle.open()  # perhaps another file of a set
+        if region_shape(region) == series.shape:  # decoded sooner than Zarr is imported
+            return np.asarray(series.asarray().reshape(series.shape))
         import zarr
 
         with series.aszarr(level=0) as store:
