@@ -16,7 +16,8 @@ from embedseg_zoo.dataset.survey import Survey
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects import instances
-from embedseg_zoo.storage.atomic import replacing, writing
+from embedseg_zoo.storage.atomic import writing
+from embedseg_zoo.storage.ownership import remove_own, replacing_own
 from embedseg_zoo.writers import pictures
 
 log = logging.getLogger(__name__)
@@ -42,12 +43,12 @@ def write_contact_sheets(data: Survey, folder: Path) -> list[Path]:
     for number, first in enumerate(range(0, len(entries), per_sheet), 1):
         tiles = list(_tiles(data, entries[first : first + per_sheet]))
         paths.append(folder / (f"{STEM}.png" if number == 1 else f"{STEM}_{number}.png"))
-        with replacing(paths[-1]) as temporary:
+        with replacing_own(paths[-1]) as temporary:
             _sheet(tiles).save(temporary)
     with writing(folder):
         for old in set(folder.glob(f"{STEM}_*.png")) - set(paths):
             if old.stem.removeprefix(f"{STEM}_").isdecimal():
-                old.unlink()
+                remove_own(old)
     return paths
 
 

@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import tempfile
 from pathlib import Path
 
 import httpx
@@ -10,7 +9,7 @@ import httpx
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.progress import progress_bar
 from embedseg_zoo.storage.archives import open_zip
-from embedseg_zoo.storage.atomic import writing
+from embedseg_zoo.storage.atomic import scratch_folder, writing
 
 SOURCE = "https://github.com/juglab/EmbedSeg/releases/download/v0.1.0"
 # The environment variable that names a mirror.
@@ -33,7 +32,7 @@ def fetch(name: str, out: Path) -> Path:
         raise InputError(f"{target}: already exists. Remove it, or choose another --out.")
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".fetch-", dir=out) as scratch:
+        with scratch_folder(out) as scratch:
             archive, unpacked = Path(scratch, f"{name}.zip"), Path(scratch, "unpacked")
             source = os.environ.get(SOURCE_VARIABLE, SOURCE).rstrip("/")
             _download(f"{source}/{name}.zip", archive)
