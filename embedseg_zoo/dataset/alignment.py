@@ -4,9 +4,10 @@ from contextlib import suppress
 
 import xarray as xr
 
+from embedseg_zoo.dataset.notes import with_notes
 from embedseg_zoo.dataset.pairs import LabelledImage
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.axes import as_plane, ask_for_axes, name_axes, unknown_axes
+from embedseg_zoo.readers.axes import as_plane, ask_for_axes, name_axes, unknown_axes, with_names
 from embedseg_zoo.readers.masks import as_layers
 
 _COLOUR_CHANNELS = (3, 4)  # RGB and RGBA
@@ -20,9 +21,10 @@ def align(image: xr.DataArray, mask: xr.DataArray) -> LabelledImage:
     order = [dim for dim in image.dims if dim != "c"]
     if set(mask.dims) == set(order):
         mask = mask.compute().transpose(*order)
-    layers = as_layers(mask, _shape_without_channels(image))
+    notes: list[str] = []
+    layers = as_layers(mask, _shape_without_channels(image), notes.append)
     standard_order = [1 + order.index(axis) for axis in "tzyx" if axis in order]
-    return LabelledImage(image, layers.transpose(0, *standard_order))
+    return with_notes(LabelledImage(image, layers.transpose(0, *standard_order)), notes)
 
 
 def name_axes_for_outlines(image: xr.DataArray, *, on_slices: bool) -> xr.DataArray:
@@ -43,7 +45,7 @@ def name_axes_for_outlines(image: xr.DataArray, *, on_slices: bool) -> xr.DataAr
 def _name_axes_like(image: xr.DataArray, mask: xr.DataArray) -> xr.DataArray:
     """The mask shows which of an image's axes are spatial: it has all but the channels."""
     if image.shape == mask.shape and not unknown_axes(mask) and "c" not in mask.dims:
-        return image.rename(dict(zip(image.dims, mask.dims, strict=True)))
+        return with_names(image, dict(zip(image.dims, mask.dims, strict=True)))
     if image.ndim == 3 and image.shape == mask.shape and image.shape[-1] in _COLOUR_CHANNELS:
         raise ask_for_axes(image)  # more likely a colour picture with a coloured mask than so narrow a volume
     readings = _readings(image)

@@ -86,6 +86,12 @@ def reinterpreted_masks(pairs: list[Facts]) -> Iterator[str]:
             f"The objects of {len(converted)} binary or class mask(s) are their connected components. Objects that "
             "touch merge into one, and the model will learn to merge them too."
         )
+    masks_with = defaultdict(list)
+    for facts in pairs:
+        for note in facts.notes:
+            masks_with[note].append(facts.pair.names.mask)
+    for note, masks in masks_with.items():
+        yield f"{len(masks)} mask(s), such as {masks[0]}: {note}"
 
 
 def blurred_masks(pairs: list[Facts]) -> Iterator[str]:

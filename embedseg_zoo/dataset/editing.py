@@ -26,7 +26,7 @@ from embedseg_zoo.dataset.pairs import LabelledImage
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import UNLABELLED, Layers
 from embedseg_zoo.readers.channels import informative_channels
-from embedseg_zoo.readers.folders import _without_by_products, list_images, list_masks, pair, without_their_masks
+from embedseg_zoo.readers.folders import list_images, list_masks, pair, without_by_products, without_their_masks
 from embedseg_zoo.readers.formats import image_stem
 from embedseg_zoo.readers.listing import name_key, natural_key, visible_entries
 from embedseg_zoo.storage.atomic import replacing, writing
@@ -234,7 +234,7 @@ def _comparable(layers: Layers, image: xr.DataArray) -> Layers:
 
 
 def _trained_on(images: list[Path], masks: list[Path]) -> set[tuple[Path, Path]]:
-    return set(pair(without_their_masks(_without_by_products(images)), _without_by_products(masks)).pairs)
+    return set(pair(without_their_masks(without_by_products(images)), without_by_products(masks)).pairs)
 
 
 def _kinds(image: xr.DataArray) -> set[tuple[int, int]]:

@@ -64,6 +64,7 @@ class Facts:
     extents: NDArray[np.intp]  # (objects, ndim) sides of the bounding boxes, estimated likewise
     labelled_pixels: int
     labelled_part: str  # in words; empty if all is labelled
+    notes: tuple[str, ...]  # how its mask was understood, where there was a choice
     background_cleared: bool
     components_taken: bool
     looks_binary: bool
@@ -113,6 +114,7 @@ def measure(pair: Pair, reading: Reading, required: InputKind | None) -> Facts:
         extents=objects.extents,
         labelled_pixels=int(np.count_nonzero(layers[0] != instances.UNLABELLED)),
         labelled_part=_labelled_part(layers),
+        notes=tuple(stored.attrs.get("notes", ())),
         background_cleared=any(each.background_cleared for each in understood),
         components_taken=any(each.components_taken for each in understood),
         looks_binary=any(suspects.is_binary(example.layers) for example in examples),

@@ -1,12 +1,16 @@
 """A pair in two files: an image, and its label image or outlines."""
 
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
 
 from embedseg_zoo.dataset.alignment import align, name_axes_for_outlines
+from embedseg_zoo.dataset.notes import with_notes
+from embedseg_zoo.dataset.orientation import in_best_orientation
 from embedseg_zoo.dataset.pairs import LabelledImage, PairNames
+from embedseg_zoo.readers.annotations.labelme import is_labelme
 from embedseg_zoo.readers.axes import as_plane, spatial_shape, unknown_axes
 from embedseg_zoo.readers.images import read_image
 from embedseg_zoo.readers.masks import is_outline_file, outlines_span_planes, read_mask, read_mask_image
@@ -25,11 +29,18 @@ class FilePair:
 
     def read(self, axes: str | None) -> LabelledImage:
         image = load_image(self.image, axes)
-        if not is_outline_file(self.mask):
-            return align(image, read_mask_image(self.mask))
-        if unknown_axes(image):
-            image = name_axes_for_outlines(image, on_slices=outlines_span_planes(self.mask))
-        return LabelledImage(image, read_mask(self.mask, spatial_shape(image, "tzyx")))
+        return in_best_orientation(image, partial(annotated, mask=self.mask), tool_turns=is_labelme(self.mask))
+
+
+def annotated(image: xr.DataArray, mask: Path) -> LabelledImage:
+    """The image with the objects in the file `mask`."""
+    if not is_outline_file(mask):
+        return align(image, read_mask_image(mask))
+    if unknown_axes(image):
+        image = name_axes_for_outlines(image, on_slices=outlines_span_planes(mask))
+    notes: list[str] = []
+    layers = read_mask(mask, spatial_shape(image, "tzyx"), notes.append)
+    return with_notes(LabelledImage(image, layers), notes)
 
 
 def load_image(path: Path, axes: str | None) -> xr.DataArray:

@@ -43,13 +43,13 @@ class _Preference(IntEnum):
 
 def list_images(folder: Path) -> list[Path]:
     """The folder's images. Hidden files, other files and by-products such as Cellpose's flows are skipped."""
-    return _without_by_products([path for path in visible_entries(folder) if is_image(path)])
+    return without_by_products([path for path in visible_entries(folder) if is_image(path)])
 
 
 def list_masks(folder: Path) -> list[Path]:
     """The folder's images and its files of outlines."""
     masks = [path for path in visible_entries(folder) if is_image(path) or (path.is_file() and is_outline_file(path))]
-    return _without_by_products(masks)
+    return without_by_products(masks)
 
 
 def is_named_as_mask(path: Path) -> bool:
@@ -119,7 +119,7 @@ def _preference(mask: Path) -> _Preference:
     return _Preference.CELLPOSE_PREDICTION if _stem(mask).endswith("_cp_masks") else _Preference.LABEL_IMAGE
 
 
-def _without_by_products(files: list[Path]) -> list[Path]:
+def without_by_products(files: list[Path]) -> list[Path]:
     """A file is a by-product only if what it was made from, or with, is there too."""
     origins = {*map(_stem, files), *map(_bare, files)}
 

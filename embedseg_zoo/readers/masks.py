@@ -1,5 +1,7 @@
 """Read annotations as layers: label images, colour-coded masks, stacks of binary masks, and outlines."""
 
+import logging
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,32 +13,43 @@ from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import UNLABELLED, Layers, from_masks, renumber
 from embedseg_zoo.readers.annotations.cellpose import is_seg_file, read_seg_file
 from embedseg_zoo.readers.annotations.geojson import geojson_spans_planes, is_geojson, read_geojson
+from embedseg_zoo.readers.annotations.labelme import is_labelme, read_labelme
+from embedseg_zoo.readers.annotations.notes import Note
 from embedseg_zoo.readers.annotations.rois import is_roi_file, read_rois, rois_span_planes
 from embedseg_zoo.readers.images import as_image, read_image
+
+log = logging.getLogger(__name__)
 
 _SAMPLES_OF_COLOUR = (3, 4)  # RGB, RGBA
 _SAMPLES_WITH_ALPHA = (2, 4)  # grey and alpha, RGBA
 _BITS_PER_SAMPLE = 16
 _WHITE = 255
+_WRAPPED = (2**16 - 1, 2**32 - 1)  # -1 without its sign, which may since have been saved in any wider type
+_OUTSIZE = 4  # times the area of the largest other object
 
 
 def is_outline_file(path: Path) -> bool:
     """Whether the file holds outlines, which have no shape of their own, rather than pixels."""
-    return is_roi_file(path) or is_geojson(path)
+    return is_roi_file(path) or is_labelme(path) or is_geojson(path)
 
 
 def outlines_span_planes(path: Path) -> bool:
     """Whether a file of outlines was drawn on a stack."""
-    return rois_span_planes(path) if is_roi_file(path) else geojson_spans_planes(path)
-
-
-def read_mask(path: Path, shape: tuple[int, ...]) -> Layers:
-    """The objects in `path`, for an image of `shape` (without its channel axis)."""
     if is_roi_file(path):
-        return read_rois(path, shape)
+        return rois_span_planes(path)
+    return not is_labelme(path) and geojson_spans_planes(path)
+
+
+def read_mask(path: Path, shape: tuple[int, ...], note: Note | None = None) -> Layers:
+    """The objects in `path`, for an image of `shape` (without its channel axis). Without `note`, notes are logged."""
+    note = note or _logged(path)
+    if is_roi_file(path):
+        return read_rois(path, shape, note)
+    if is_labelme(path):
+        return read_labelme(path, shape, note)
     if is_geojson(path):
-        return read_geojson(path, shape)
-    return as_layers(read_mask_image(path), shape)
+        return read_geojson(path, shape, note)
+    return as_layers(read_mask_image(path), shape, note)
 
 
 def read_mask_image(path: Path) -> xr.DataArray:
@@ -46,7 +59,7 @@ def read_mask_image(path: Path) -> xr.DataArray:
     return read_image(path)
 
 
-def as_layers(mask: xr.DataArray, shape: tuple[int, ...]) -> Layers:
+def as_layers(mask: xr.DataArray, shape: tuple[int, ...], note: Note | None = None) -> Layers:
     """The objects in a mask, for an image of `shape`.
 
     A mask of that shape is a label image. One with a further axis holds either colours, or one binary
@@ -59,13 +72,37 @@ def as_layers(mask: xr.DataArray, shape: tuple[int, ...]) -> Layers:
 
     found, wanted = _without_ones(array.shape), _without_ones(shape)
     if found == wanted:
-        return renumber(array.reshape(1, *shape))
+        return renumber(with_sign_restored(array, note or _logged(source)).reshape(1, *shape))
     if found[1:] == wanted:
         return _from_planes(array.reshape(-1, *shape), mask)
     if found[:-1] == wanted and found[-1] in _SAMPLES_OF_COLOUR:
         samples = np.moveaxis(array, -1, 0).reshape(-1, *shape)
         return _from_colours(samples, source)
     raise InputError(f"{source}: has the shape {array.shape}, but its image has {shape}. They must match.")
+
+
+def with_sign_restored(labels: NDArray[Any], note: Note) -> NDArray[Any]:
+    """The labels with -1 where saving them without a sign turned it into the type's highest value."""
+    top = labels.max()
+    is_highest = labels.dtype.kind == "u" and top == np.iinfo(labels.dtype).max
+    if not (is_highest or int(top) in _WRAPPED) or not _top_is_no_object(labels):
+        return labels
+    note(f"The value {int(top)} stands apart from the ids, so it counts as -1 (unlabelled) that was saved unsigned.")
+    return np.where(labels == top, UNLABELLED, labels.astype(np.int64))
+
+
+def _top_is_no_object(labels: NDArray[Any]) -> bool:
+    """The highest value may also be a binary mask's foreground, a white background, or simply the last id."""
+    values, areas = np.unique(labels, return_counts=True)
+    if len(values) == 1:
+        return bool(values[0] > _WHITE)
+    if values[0] != 0 or values[-2] in (0, values[-1] - 1):
+        return False
+    return bool(values[-2] < values[-1] // 2 or areas[-1] > _OUTSIZE * areas[1:-1].max())
+
+
+def _logged(source: object) -> Note:
+    return partial(log.warning, "%s: %s", source)
 
 
 def _without_ones(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -15,6 +15,7 @@ from embedseg_zoo import Config, evaluate, train
 from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.storage.ownership import replacing_own
 from support import assert_same_objects
 
 CASES = Path(__file__).resolve().parents[3] / "shared" / "cases" / "training"
@@ -113,7 +114,7 @@ def case(request, tmp_path):
 def test_a_sound_case_gives_its_objects(name, case, cli):
     found = inspected(cli, case(name, SOUND[name]))
     assert found["objects"] == 24
-    assert ["background" in warning for warning in found["warnings"]] == [True] * (name == "background_1")
+    assert ["background" in warning for warning in found["warnings"]] == [True] * (name in ("background_1", "ctc"))
 
 
 @pytest.mark.parametrize("name", CLASSES)
@@ -210,7 +211,7 @@ def test_tracking_slices_leave_the_rest_unlabelled(tmp_path):
     (example,) = found.examples(found.train)
     assert_same_objects(example.layers[0, [5, 8]], labels[[5, 8]])
     assert (np.delete(example.layers[0], [5, 8], axis=0) == -1).all()
-    assert "on 2 of its 16 slices (6, 9)" in found.warnings[0]
+    assert "on 2 of its 16 slices (6, 9)" in "\n".join(found.warnings)
 
 
 @pytest.mark.parametrize("ending", [".geojson", ".rois.zip"])
@@ -276,7 +277,11 @@ def test_the_contact_sheet_shows_each_image_with_its_outlines(tmp_path, cli):
         return [ndimage.label(np.ptp(tile, axis=-1) > 0)[1] for tile in np.array_split(sheet, 3, axis=1)]
 
     write(tmp_path / "data", plain(np.copy))
-    stale = save(tmp_path / "sheet/contact_sheet_2.png", squares(0)[0])
+    stale = tmp_path / "sheet/contact_sheet_2.png"
+    stale.parent.mkdir()
+    with replacing_own(stale) as temporary:
+        save(temporary, squares(0)[0])
+    foreign = save(tmp_path / "sheet/contact_sheet_3.png", squares(0)[0])
     assert inspected(cli, tmp_path / "data", "--out", tmp_path / "sheet")["objects"] == 24
     assert coloured_tiles() == [8, 8, 8]
-    assert not stale.exists()
+    assert (stale.exists(), foreign.exists()) == (False, True)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from embedseg_zoo.readers.annotations.rois import read_rois
+from embedseg_zoo.readers.masks import read_mask
 from imagej import run_macro
 
 pytestmark = pytest.mark.slow
@@ -69,5 +69,5 @@ def test_rois_are_filled_as_imagej_fills_them(kind, drawn):
     for i in range(EACH):
         theirs = tifffile.imread(drawn / f"{kind} {i}.tif") > 0
         assert theirs.any()
-        wrong = (theirs != read_rois(drawn / f"{kind} {i}.roi", SHAPE)[0]).sum()
+        wrong = (theirs != read_mask(drawn / f"{kind} {i}.roi", SHAPE)[0]).sum()
         assert wrong <= (0.01 * theirs.sum() if kind in CURVED else 0)

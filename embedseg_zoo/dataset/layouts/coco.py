@@ -8,9 +8,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path, PureWindowsPath
 
+import xarray as xr
+
 from embedseg_zoo.dataset.alignment import name_axes_for_outlines
 from embedseg_zoo.dataset.files import load_image
 from embedseg_zoo.dataset.layouts.names import MASKS, TEST, TRAIN, VAL, mentions, subfolders
+from embedseg_zoo.dataset.orientation import in_best_orientation
 from embedseg_zoo.dataset.pairs import Dataset, LabelledImage, PairNames
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.readers.annotations.coco import CocoImage, is_coco, read_coco
@@ -36,7 +39,9 @@ class CocoPair:
         return PairNames(short=self.image.name, image=str(self.image), mask=self.entry.source)
 
     def read(self, axes: str | None) -> LabelledImage:
-        image = load_image(self.image, axes)
+        return in_best_orientation(load_image(self.image, axes), self._annotated, tool_turns=True)
+
+    def _annotated(self, image: xr.DataArray) -> LabelledImage:
         if unknown_axes(image):
             image = name_axes_for_outlines(image, on_slices=False)
         return LabelledImage(image, self.entry.layers(spatial_shape(image, "tzyx")))

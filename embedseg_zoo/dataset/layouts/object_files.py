@@ -4,15 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+import xarray as xr
+
 from embedseg_zoo.dataset.alignment import align, name_axes_for_outlines
-from embedseg_zoo.dataset.files import load_image
+from embedseg_zoo.dataset.files import annotated, load_image
 from embedseg_zoo.dataset.layouts.names import IMAGES, MASKS, VAL, subfolder, subfolders
+from embedseg_zoo.dataset.notes import with_notes
+from embedseg_zoo.dataset.orientation import in_best_orientation
 from embedseg_zoo.dataset.pairs import Dataset, LabelledImage, PairNames
 from embedseg_zoo.errors import reading
+from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.readers.annotations.patches import Patch, layers_of, patches_of
 from embedseg_zoo.readers.axes import spatial_shape, unknown_axes
 from embedseg_zoo.readers.folders import list_images, list_masks, pair
-from embedseg_zoo.readers.masks import is_outline_file, read_mask, read_mask_image
+from embedseg_zoo.readers.masks import is_outline_file, read_mask_image
 
 
 @dataclass(frozen=True)
@@ -27,7 +33,10 @@ class ObjectFilesPair:
         return PairNames(short=self.image.name, image=str(self.image), mask=str(self.masks))
 
     def read(self, axes: str | None) -> LabelledImage:
-        image, files = load_image(self.image, axes), list_masks(self.masks)
+        return in_best_orientation(load_image(self.image, axes), self._annotated)
+
+    def _annotated(self, image: xr.DataArray) -> LabelledImage:
+        files = list_masks(self.masks)
         if unknown_axes(image):
             with_pixels = next((path for path in files if not is_outline_file(path)), None)
             if with_pixels:
@@ -35,14 +44,18 @@ class ObjectFilesPair:
             else:
                 image = name_axes_for_outlines(image, on_slices=False)
         shape = spatial_shape(image, "tzyx")
+        unlabelled = Patch(tuple(slice(0, length) for length in shape), np.zeros(shape, bool))
+        notes: list[str] = []
 
         def objects() -> Iterator[Patch]:
             for path in files:
-                layers = read_mask(path, shape) if is_outline_file(path) else align(image, read_mask_image(path)).layers
+                noted, layers = annotated(image, path)
+                notes.extend(noted.attrs["notes"])
+                unlabelled.mask[layers[0] == UNLABELLED] = True
                 yield from patches_of(layers)
 
         with reading(self.masks):
-            return LabelledImage(image, layers_of(objects(), shape))
+            return with_notes(LabelledImage(image, layers_of(objects(), shape, [unlabelled])), notes)
 
 
 def in_mask_folders(folder: Path) -> Dataset | None:

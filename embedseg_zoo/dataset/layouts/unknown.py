@@ -61,7 +61,7 @@ def _mend_two_folders(folder: Path, images: Path | None, masks: Path | None) -> 
         return f"The nearest layout needs images that can be read in {images or folder / IMAGES[0]}."
     return (
         f"The nearest layout needs a mask for each image in {masks or folder / MASKS[0]}, under the image's name: "
-        "a label image, Fiji's ROIs, GeoJSON or Cellpose's _seg.npy. One COCO file for all will do too."
+        "a label image, Fiji's ROIs, GeoJSON, LabelMe's JSON or Cellpose's _seg.npy. One COCO file for all will do too."
     )
 
 

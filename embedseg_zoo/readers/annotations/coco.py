@@ -1,20 +1,23 @@
 """Read COCO JSON: one file with the objects of many images, as polygons or run lengths."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.objects.instances import Layers
+from embedseg_zoo.objects.instances import Layers, sizes
 from embedseg_zoo.readers.annotations.json_files import opening, read_json
 from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, layers_of
 from embedseg_zoo.readers.annotations.run_lengths import decompressed, patch_from_runs
 
 _COCO_OPENING = re.compile(r'"(images|annotations|categories)"\s*:\s*\[')
+_SAME_OBJECT_SHARE = 0.5  # of the smaller of two outlines
 _WHOLE_NUMBERS = TypeAdapter(list[int])
 
 
@@ -53,6 +56,7 @@ class CocoImage:
     shape: tuple[int | None, int | None]
     objects: list[_Annotation]
     crowds: list[_Annotation]
+    is_listed_again: bool
 
     @property
     def source(self) -> str:
@@ -66,9 +70,21 @@ class CocoImage:
         if all(self.shape) and self.shape != shape:
             raise InputError(f"{self.source}: has the shape {self.shape}, but its image has {shape}. They must match.")
         with reading(self.source):
-            objects = (self._patch(annotation, shape) for annotation in self.objects)
             crowds = (self._patch(annotation, shape) for annotation in self.crowds)
-            return layers_of(objects, shape, crowds)
+            return layers_of(self._each_once(shape), shape, crowds)
+
+    def _each_once(self, shape: tuple[int, ...]) -> Iterator[Patch]:
+        """An image that is listed again brings its objects again, perhaps drawn a little differently."""
+        earlier: list[Patch] = []
+        for image_id in dict.fromkeys(annotation.image_id for annotation in self.objects):
+            own = [annotation for annotation in self.objects if annotation.image_id == image_id]
+            if self.is_listed_again:  # perhaps under the same id
+                own = list({repr(annotation.segmentation): annotation for annotation in own}.values())
+            patches = (self._patch(annotation, shape) for annotation in own)
+            for patch in _not_among(layers_of(earlier, shape), patches) if earlier else patches:
+                if self.is_listed_again:
+                    earlier.append(patch)
+                yield patch
 
     def _patch(self, annotation: _Annotation, shape: tuple[int, ...]) -> Patch:
         try:
@@ -99,17 +115,28 @@ def read_coco(path: Path) -> Coco:
     marked_as_crowds = sum(bool(annotation.iscrowd) for annotation in content.annotations)
     crowds_are_objects = marked_as_crowds > len(content.annotations) / 2
 
+    name_of = {image.id: image.file_name for image in content.images}
     objects: dict[str, list[_Annotation]] = defaultdict(list)
     crowds: dict[str, list[_Annotation]] = defaultdict(list)
     for annotation in content.annotations:
         is_crowd = annotation.iscrowd and not crowds_are_objects
-        (crowds if is_crowd else objects)[annotation.image_id].append(annotation)
+        (crowds if is_crowd else objects)[name_of[annotation.image_id]].append(annotation)
+    listings = defaultdict(list)
+    for image in content.images:
+        listings[image.file_name].append(image)
+    for name, entries in listings.items():
+        if len({(entry.height, entry.width) for entry in entries}) > 1:
+            raise InputError(f"{path}: lists {name} with different sizes, so two images share that name. Rename one.")
     images = [
-        CocoImage(path, image.file_name, (image.height, image.width), objects[image.id], crowds[image.id])
-        for image in content.images
+        CocoImage(path, name, (first.height, first.width), objects[name], crowds[name], bool(others))
+        for name, (first, *others) in listings.items()
     ]
 
     warnings = []
+    if repeated := [image.file_name for image in images if image.is_listed_again]:
+        warnings.append(
+            f"{len(repeated)} image(s), such as {repeated[0]}, are listed twice or more. Each object is learned once."
+        )
     if crowds_are_objects:
         warnings.append("most annotations have iscrowd 1, as CVAT writes painted masks, so each counts as one object.")
     elif marked_as_crowds:
@@ -133,13 +160,24 @@ def _parsed(path: Path) -> _File:
 
 
 def _check_ids(content: _File, path: Path) -> None:
-    uses = Counter(image.id for image in content.images)
-    for image_id, count in uses.items():
-        if count > 1:
-            raise InputError(f"{path}: {count} images have the id {image_id}. Give each an id of its own.")
+    uses = defaultdict(set)
+    for image in content.images:
+        uses[image.id].add(image.file_name)
+    for image_id, names in uses.items():
+        if len(names) > 1:
+            raise InputError(f"{path}: {len(names)} images have the id {image_id}. Give each an id of its own.")
     for annotation in content.annotations:
         if annotation.image_id not in uses:
             raise InputError(f"{path}: has annotations for the image id {annotation.image_id}, but no such image.")
+
+
+def _not_among(known: Layers, patches: Iterable[Patch]) -> Iterator[Patch]:
+    """The patches that match none of the `known` objects."""
+    areas = sizes(known)
+    for patch in patches:
+        shared = np.bincount(known[:, *patch.box][:, patch.mask].ravel(), minlength=len(areas) + 1)[1:]
+        if not (shared >= _SAME_OBJECT_SHARE * np.minimum(areas, np.count_nonzero(patch.mask))).any():
+            yield patch
 
 
 def _segmentation(segmentation: Any, shape: tuple[int, ...]) -> Patch:

@@ -12,11 +12,12 @@ import numpy as np
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import Layers
 from embedseg_zoo.readers.annotations.json_files import opening, read_json
+from embedseg_zoo.readers.annotations.notes import Note, note_lines_and_points
 from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, joined, layers_of
 from embedseg_zoo.readers.polygons import Ring
 
-# QuPath's own classes for what is to be left out, and for the area that was worked on.
-IGNORE_CLASS, REGION_CLASS = "ignore*", "region*"
+# QuPath ignores each class whose name ends so. One of them marks the area that was worked on.
+IGNORED_ENDING, REGION_CLASS = "*", "region*"
 # An annotation around so many objects, and so many times as large as the median one, is a region too.
 LEAST_OBJECTS_IN_REGION = 3
 LEAST_REGION_RATIO = 10
@@ -34,8 +35,13 @@ class _Feature:
     t: int
     z: int
     name: str
-    classification: str
+    classes: tuple[str, ...]  # in lower case; a derived class such as "Tumor: Positive" has several
     is_detection: bool
+    has_lines_or_points: bool
+
+    @property
+    def is_ignored(self) -> bool:
+        return REGION_CLASS not in self.classes and any(name.endswith(IGNORED_ENDING) for name in self.classes)
 
 
 def is_geojson(path: Path) -> bool:
@@ -46,17 +52,22 @@ def is_geojson(path: Path) -> bool:
 
 def geojson_spans_planes(path: Path) -> bool:
     """Whether any outline lies beyond the first plane of a stack."""
-    return any(feature.t or feature.z for feature in _features(path))
+    return any(feature.t or feature.z for feature in _features(path) if feature.polygons)
 
 
-def read_geojson(path: Path, shape: tuple[int, ...]) -> Layers:
+def read_geojson(path: Path, shape: tuple[int, ...], note: Note) -> Layers:
     """One object for each feature. In a stack, features on different planes that share a name are one object.
 
-    Features of the class `Ignore*` are unlabelled. If there are regions, so is everything outside them.
+    Features of an ignored class are unlabelled. If there are regions, so is everything outside them.
     """
     with reading(path):
-        patches = {feature: _patch(feature, shape) for feature in _features(path)}
-        ignored = [patches.pop(feature) for feature in list(patches) if feature.classification == IGNORE_CLASS]
+        features = _features(path)
+        patches = {feature: _patch(feature, shape) for feature in features if feature.polygons}
+        skipped = [f"feature {number}" for number, feature in enumerate(features, 1) if feature.has_lines_or_points]
+        note_lines_and_points(path, skipped, len(patches), note)
+        ignored = [patches.pop(feature) for feature in list(patches) if feature.is_ignored]
+        if ignored:
+            note("Outlines of a class that QuPath ignores, whose name ends in *, are unlabelled and not objects.")
         regions = [patches.pop(feature) for feature in _regions(patches)]
         if regions:
             ignored.append(_outside(regions, shape))
@@ -69,8 +80,7 @@ def _features(path: Path) -> list[_Feature]:
     entries = content.get("features", [content]) if isinstance(content, dict) else content
     if not isinstance(entries, list):
         raise InputError(f"{path}: holds no list of features, so it is not GeoJSON. Export it again.")
-    features = [_feature(entry, f"{path}: feature {number}") for number, entry in enumerate(entries, 1)]
-    return [feature for feature in features if feature.polygons]
+    return [_feature(entry, f"{path}: feature {number}") for number, entry in enumerate(entries, 1)]
 
 
 def _feature(entry: Any, source: str) -> _Feature:
@@ -82,15 +92,25 @@ def _feature(entry: Any, source: str) -> _Feature:
     t, z = plane.get("t", 0), plane.get("z", 0)
     if not all(isinstance(index, int | float) and index % 1 == 0 for index in (t, z)):
         raise InputError(f"{source} has a plane that is not a whole number. Export the file again.")
+    parts = [] if geometry is None else list(_polygons(geometry, source))
     return _Feature(
         source=source,
-        polygons=[] if geometry is None else list(_polygons(geometry, source)),
+        polygons=[rings for rings in parts if rings],
         t=int(t),
         z=int(z),
         name=str(properties.get("name") or ""),
-        classification=str(_member(properties, "classification").get("name", "")).lower(),
+        classes=_classes(properties.get("classification")),
         is_detection=properties.get("objectType") in ("detection", "cell"),
+        has_lines_or_points=not all(parts),
     )
+
+
+def _classes(classification: Any) -> tuple[str, ...]:
+    """QuPath writes a derived class as a list of names, or in its early versions as one name with colons."""
+    if isinstance(classification, dict):
+        classification = classification.get("names") or classification.get("name")
+    names = classification if isinstance(classification, list) else [classification or ""]
+    return tuple(part.strip().lower() for name in names for part in str(name).split(":"))
 
 
 def _member(parent: Any, key: str) -> dict[str, Any]:
@@ -100,6 +120,7 @@ def _member(parent: Any, key: str) -> dict[str, Any]:
 
 
 def _polygons(geometry: Any, source: str) -> Iterator[list[Ring]]:
+    """The rings of each part. A line or a point has none."""
     match geometry:
         case {"type": "Polygon", "coordinates": list(rings)}:
             if rings:
@@ -111,7 +132,7 @@ def _polygons(geometry: Any, source: str) -> Iterator[list[Ring]]:
             for part in parts:
                 yield from _polygons(part, source)
         case {"type": kind} if kind in _LINES_AND_POINTS:
-            raise InputError(f"{source} is a line or point, not an outline. Delete it.")
+            yield []
         case _:
             raise InputError(f'{source} is no "Polygon" or "MultiPolygon" with "coordinates". Export it as GeoJSON.')
 
@@ -150,11 +171,11 @@ def _regions(patches: dict[_Feature, Patch]) -> list[_Feature]:
 
     def is_region(feature: _Feature) -> bool:
         if feature.is_detection or areas[feature] < least_area or not small:
-            return feature.classification == REGION_CLASS
+            return REGION_CLASS in feature.classes
         box, mask = patches[feature]
         places = middles - [side.start for side in box]
         in_box = places[((places >= 0) & (places < mask.shape)).all(axis=1)]
-        return feature.classification == REGION_CLASS or bool(mask[*in_box.T].sum() >= LEAST_OBJECTS_IN_REGION)
+        return REGION_CLASS in feature.classes or bool(mask[*in_box.T].sum() >= LEAST_OBJECTS_IN_REGION)
 
     return list(filter(is_region, patches))
 

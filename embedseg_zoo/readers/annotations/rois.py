@@ -8,6 +8,7 @@ from roifile import ImagejRoi
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import Layers
 from embedseg_zoo.readers import roi_shapes
+from embedseg_zoo.readers.annotations.notes import Note, note_lines_and_points
 from embedseg_zoo.readers.annotations.patches import Patch, filled, joined, layers_of
 from embedseg_zoo.storage.archives import open_zip
 
@@ -23,15 +24,19 @@ def is_roi_file(path: Path) -> bool:
 def rois_span_planes(path: Path) -> bool:
     """Whether any ROI lies beyond the first plane of a stack."""
     with reading(path):
-        return any(max(roi.position, roi.t_position, roi.z_position) > 1 for roi in _load(path))
+        return any(max(roi.position, roi.t_position, roi.z_position) > 1 for roi in filter(_is_outline, _load(path)))
 
 
-def read_rois(path: Path, shape: tuple[int, ...]) -> Layers:
+def read_rois(path: Path, shape: tuple[int, ...], note: Note) -> Layers:
     """One object for each ROI. In a stack, ROIs on different slices that share a name are one object."""
     is_stack = len(shape) > 2
     objects: dict[str | int, list[Patch]] = defaultdict(list)
     with reading(path):
-        for number, roi in enumerate(_load(path)):
+        every = _load(path)
+        outlines = list(filter(_is_outline, every))
+        skipped = [f"the ROI {roi.name!r}" for roi in every if not _is_outline(roi)]
+        note_lines_and_points(path, skipped, len(outlines), note)
+        for number, roi in enumerate(outlines):
             identity = roi.name if is_stack and roi.name else number
             objects[identity].append(_patch(roi, shape, path))
         return layers_of(map(joined, objects.values()), shape)
@@ -48,9 +53,11 @@ def _load(path: Path) -> list[ImagejRoi]:
         return [ImagejRoi.frombytes(archive.read(name)) for name in visible]
 
 
+def _is_outline(roi: ImagejRoi) -> bool:
+    return roi.roitype in roi_shapes.AREA_TYPES
+
+
 def _patch(roi: ImagejRoi, shape: tuple[int, ...], path: Path) -> Patch:
-    if roi.roitype not in roi_shapes.AREA_TYPES:
-        raise InputError(f"{path}: the ROI {roi.name!r} is a line or point, not an outline. Delete it.")
     patch = filled([roi_shapes.rings(roi)], shape[-2:])
     if patch is None:
         raise InputError(f"{path}: the ROI {roi.name!r} lies outside its image of shape {shape}.")
