@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.objects.sizes import UNIT_BALL_VOLUME
 from embedseg_zoo.readers.units import microns
 
 # A number of pixels, or a text such as "30" or "12um".
@@ -20,7 +21,6 @@ GivenPixelSize = float | Sequence[float] | str
 
 NUMBER_AND_UNIT = re.compile(r"\s*(?P<number>\+?[\d.]+(?:e[-+]?\d+)?)\s*(?P<unit>\S*)\s*", re.IGNORECASE)
 PIXEL_UNITS = ("", "px", "pixel", "pixels")
-VOLUME_OF_UNIT_BALL = {2: math.pi, 3: 4 / 3 * math.pi}
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Length:
 
     def ball_size(self, image: xr.DataArray, ndim: int) -> float:
         """The number of pixels in a disc or ball with this diameter."""
-        return VOLUME_OF_UNIT_BALL[ndim] * float(np.prod(self.amount / 2 / self.steps(image, ndim)))
+        return UNIT_BALL_VOLUME[ndim] * float(np.prod(self.amount / 2 / self.steps(image, ndim)))
 
 
 def parse_pixel_size(given: GivenPixelSize) -> dict[str, float]:

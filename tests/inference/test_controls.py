@@ -168,6 +168,7 @@ def test_confidence_is_the_seeds_seediness(found, in_pieces, tile, tmp_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_specks_are_those_of_a_search_object_by_object(shape, seed):
     labels = random_boxes(shape, 40, seed, longest=10) % 6
+    labels[np.random.default_rng(seed).random(shape) < seed / 10] = 0  # winding pieces
     expected = labels.copy()
     for object_id in np.unique(labels)[1:]:
         pieces, _ = scipy.ndimage.label(labels == object_id)
@@ -176,3 +177,11 @@ def test_specks_are_those_of_a_search_object_by_object(shape, seed):
     assert not np.array_equal(labels, expected)
     drop_specks(labels)
     assert np.array_equal(labels, expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (1, 5), (3, 1, 4)])
+@pytest.mark.parametrize("value", [0, 1])
+def test_an_even_image_has_no_specks(shape, value):
+    labels = np.full(shape, value, np.int32)
+    drop_specks(labels)
+    assert (labels == value).all()
