@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.readers.lengths import GivenPixelSize
 from embedseg_zoo.writers.geojson import write_geojson
-from embedseg_zoo.writers.measuring.measure import PixelSize, labelled_image, measure_table
+from embedseg_zoo.writers.measuring.measure import labelled_image, measure_table
 from embedseg_zoo.writers.outlines import trace
 from embedseg_zoo.writers.rois import write_rois
 from embedseg_zoo.writers.table import Provenance, write_table
@@ -26,7 +27,7 @@ def save_objects(
     *,
     nuclei: Any = None,
     axes: str | None = None,
-    pixel_size: PixelSize = None,
+    pixel_size: GivenPixelSize | None = None,
     ndim: int | None = None,
 ) -> None:
     """Save labels, their outlines or their table. The objects keep their ids.

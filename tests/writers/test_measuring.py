@@ -190,6 +190,22 @@ def test_the_output_of_a_package_gives_the_table_of_its_ids(image, tmp_path):
         assert_has(measure(output, image), wanted)
 
 
+def test_two_slices_of_which_the_first_is_empty_are_no_output_of_a_package():
+    table = measure(np.stack([0 * LABELS, LABELS]).astype("f4"), np.stack([IMAGE, IMAGE]))
+    assert set(table.z) == {1}
+
+
+@pytest.mark.slow
+def test_our_zip_in_the_runner_gives_the_table_of_predict(package, image, clean, tmp_path):
+    from bioimageio.core import predict
+
+    np.save(tmp_path / "image.npy", image[None, None].astype("f4"))
+    predict(model=package("all"), inputs=tmp_path / "image.npy", save_output_path=tmp_path / "objects.tif")
+    table, wanted = measure(tmp_path / "objects.tif", image), measure(clean, image)
+    assert list(table) == list(wanted)
+    assert sorted(table.area) == pytest.approx(sorted(wanted.area), rel=0.05)
+
+
 def test_ids_that_restart_in_each_tile_are_joined_by_the_mask(caplog):
     output = output_all(LABELS)
     for tile in (output[1, :, :45], output[1, :, 45:]):
@@ -221,9 +237,10 @@ def test_a_mask_is_split_and_classes_are_warned_of(caplog):
         (LABELS[1:], IMAGE, {}, "y 69, x 90.*y 70, x 90"),
         (np.stack([LABELS] * 3), IMAGE, {}, "one channel of ids"),
         (LABELS[:5, :5], np.ones((5, 5, 5)), {}, "which of its axes"),
+        (as_image(LABELS).assign_attrs(lossy=True), IMAGE, {}, "lossy"),
         (LABELS, IMAGE, {"ndim": 3}, "ndim"),
-        (LABELS, IMAGE, {"pixel_size": 0}, "pixel size"),
-        (LABELS, IMAGE, {"pixel_size": "small"}, "pixel size"),
+        (LABELS, IMAGE, {"pixel_size": 0}, "pixel_size"),
+        (LABELS, IMAGE, {"pixel_size": "small"}, "pixel_size"),
     ],
 )
 def test_bad_input_is_named(labels, image, options, message):

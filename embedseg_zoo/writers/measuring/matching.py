@@ -1,7 +1,7 @@
 """Match labels from anywhere to their image: name the axes of both, and take the ids out of a package's output."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -62,17 +62,20 @@ def _described(image: xr.DataArray) -> str:
     )
 
 
-def _label_channel_axes(labels: xr.DataArray) -> list[Hashable | None]:
-    """The axes that may hold the channels of a package's output, and None for plain labels; the likeliest first."""
-    candidates = [axis for axis in labels.dims if axis not in ("y", "x")] if labels.ndim > 2 else []
-    outputs = [axis for axis in candidates if _is_output(labels, axis)]
-    return [*outputs, None] if labels.dtype.kind == "f" else [None, *outputs]  # packages give floats
+def _label_channel_axes(labels: xr.DataArray) -> Iterator[Hashable | None]:
+    """The axes that hold the channels of a package's output, and None for plain labels; the likeliest first."""
+    axes = [axis for axis in labels.dims if axis not in ("y", "x") and labels.ndim > 2]
+    likely = [axis for axis in axes if axis not in ("t", "z") and labels.dtype.kind == "f"]  # packages give floats
+    for axis in [*likely, None, *(axis for axis in axes if axis not in likely)]:
+        if axis is None or _is_output(labels, axis):
+            yield axis
 
 
 def _is_output(labels: xr.DataArray, axis: Hashable) -> bool:
     if labels.sizes[axis] == _MASK_AND_IDS:
-        mask = labels.isel({axis: 0}).values
-        return bool(np.isin(mask, _MASK_VALUES).all() and labels.isel({axis: 1}).values[mask > 0].all())
+        mask, ids = (labels.isel({axis: channel}).values for channel in range(_MASK_AND_IDS))
+        covers_objects = 2 * np.count_nonzero(mask) >= np.count_nonzero(ids)  # it leaves out gaps and specks
+        return bool(np.isin(mask, _MASK_VALUES).all() and ids[mask > 0].all() and covers_objects)
     if labels.sizes[axis] in _IDS_AND_FIELDS and labels.dtype.kind == "f":
         return bool((labels.isel({axis: -1}).values % 1).any())  # seediness
     return False

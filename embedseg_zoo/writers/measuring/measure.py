@@ -1,8 +1,6 @@
 """Measure labels that came from anywhere."""
 
 import logging
-import math
-from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -17,6 +15,7 @@ from embedseg_zoo.objects.instances import flatten
 from embedseg_zoo.readers.axes import ask_for_axes, spatial_shape, unknown_axes
 from embedseg_zoo.readers.channels import pick_channels
 from embedseg_zoo.readers.images import as_image, read_image
+from embedseg_zoo.readers.lengths import GivenPixelSize, with_pixel_size
 from embedseg_zoo.readers.masks import is_outline_file, read_mask, read_mask_image
 from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.measuring.columns import count_pieces, object_table
@@ -25,8 +24,6 @@ from embedseg_zoo.writers.measuring.renumbering import Renumbered
 from embedseg_zoo.writers.table import Table
 
 log = logging.getLogger(__name__)
-
-PixelSize = float | Sequence[float] | None
 
 # With more pieces for each id than this, an id hardly stands for one object.
 _PLAUSIBLE_PIECES = 1.5
@@ -39,7 +36,7 @@ def measure(
     *,
     nuclei: Any = None,
     axes: str | None = None,
-    pixel_size: PixelSize = None,
+    pixel_size: GivenPixelSize | None = None,
     ndim: int | None = None,
 ) -> pd.DataFrame:
     """Measure the size, shape and intensities of each object in a label image.
@@ -72,7 +69,7 @@ def measure_table(
     *,
     nuclei: Any = None,
     axes: str | None = None,
-    pixel_size: PixelSize = None,
+    pixel_size: GivenPixelSize | None = None,
     ndim: int | None = None,
 ) -> Table:
     """The columns of `measure`."""
@@ -83,7 +80,7 @@ def measure_table(
 
 
 def labelled_image(
-    labels: Any, image: Any, axes: str | None, pixel_size: PixelSize, ndim: int | None
+    labels: Any, image: Any, axes: str | None, pixel_size: GivenPixelSize | None, ndim: int | None
 ) -> tuple[Renumbered, Layout, xr.DataArray]:
     """The objects, their layout and their image, from the arguments of `measure`."""
     image = read_image(image, axes=axes) if isinstance(image, str | PathLike) else as_image(image, axes)
@@ -92,10 +89,10 @@ def labelled_image(
         raise InputError(f"{labels.attrs['source']}: ndim is {ndim!r}. It must be 2 or, for a stack along z, 3.")
     if image.attrs["colour"]:
         image = pick_channels(image, None, None)  # as in `predict`, a grey picture has one channel
-    objects, attrs = _objects(labels, ndim), image.attrs
+    objects, attrs = _objects(labels, ndim), with_pixel_size(image, pixel_size).attrs
     layout = replace(
         _layout(objects),
-        spacing=labels.attrs["spacing"] | attrs["spacing"] | _spacing(pixel_size),
+        spacing=labels.attrs["spacing"] | attrs["spacing"],
         frame_interval=attrs["frame_interval"],
         plane=attrs.get("plane", "yx"),
     )
@@ -117,25 +114,16 @@ def _read_labels(given: Any, image: xr.DataArray, name: str) -> xr.DataArray:
     return as_image(flatten(layers), axes).assign_attrs(source=str(path))
 
 
-def _spacing(pixel_size: PixelSize) -> dict[str, float]:
-    if pixel_size is None:
-        return {}
-    try:
-        sizes = np.array(pixel_size, float).ravel().tolist()
-    except (TypeError, ValueError):
-        sizes = []
-    if not 1 <= len(sizes) <= len("zyx") or not all(0 < size < math.inf for size in sizes):
-        raise InputError(f"The pixel size {pixel_size!r} must be one positive number in µm, or three for z, y and x.")
-    return dict(zip("xyz", reversed(sizes * 2 if len(sizes) == 1 else sizes), strict=False))
-
-
 def _layout(objects: Renumbered) -> Layout:
     return Layout(objects.axes, spatial_shape(objects.labels, objects.axes), len(objects.original_ids), {}, {})
 
 
 def _objects(labels: xr.DataArray, ndim: int | None) -> Renumbered:
     """The objects, with a warning if their ids seem to stand for something else."""
-    objects, source = Renumbered.of(labels, ndim), labels.attrs["source"]
+    source = labels.attrs["source"]
+    if labels.attrs["lossy"]:
+        raise InputError(f"{source}: was saved with lossy compression, which changed its ids. Save it as TIFF or PNG.")
+    objects = Renumbered.of(labels, ndim)
     ids, pieces = objects.original_ids, int(count_pieces(_layout(objects), objects).sum())
     if pieces <= _PLAUSIBLE_PIECES * len(ids) + 1:
         return objects
