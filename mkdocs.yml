@@ -9,6 +9,7 @@ nav:
   - Tutorial in napari: napari.md
   - How-to:
       - Segment images: predicting.md
+      - Analyse an experiment: experiments.md
       - Train a model: training.md
       - Segment volumes: volumes.md
       - Segment large images: large-images.md
@@ -24,6 +25,7 @@ nav:
       - Images: files.md
       - Labels and data folders: labels.md
       - Results: results.md
+      - Tables and the report: tables.md
       - Shipped models: models.md
       - Packages: packages.md
       - Accuracy: accuracy.md

@@ -53,6 +53,8 @@ _VALUES = {
 }
 # A whole command stands in backticks, and stays as it is. So does a file's name that holds something like a flag.
 _COMMAND_OR_FLAG = re.compile(r"`[^`]*`|(?<![^\s(])--(?P<name>[a-z][a-z-]*)(?: (?P<word>[^\s;)]*[^\s.,:;)]))?(?!\.?\w)")
+# Results are made in a hidden folder, but the reader knows them by the place to which they go.
+_STAGING_FOLDER = re.compile(r"\.partial-[0-9a-f]+[/\\]")
 
 _in_command_line = threading.Event()  # for the whole process, since helper threads report too
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -70,6 +72,7 @@ def naming_flags() -> Iterator[None]:
 
 def worded(message: str) -> str:
     """The message as its reader should see it: `--tile 3` on the command line, and `tile=3` elsewhere."""
+    message = _STAGING_FOLDER.sub("", message)
     return message if _in_command_line.is_set() else _COMMAND_OR_FLAG.sub(_as_argument, message)
 
 

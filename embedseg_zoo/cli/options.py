@@ -43,8 +43,26 @@ def scale(text: str) -> float | str:
         raise ArgumentTypeError(f"{text!r} is neither a number, such as 0.5, nor auto") from None
 
 
-def add_image_options(parser: ArgumentParser) -> None:
+def add_axes_option(parser: ArgumentParser) -> None:
     parser.add_argument("--axes", metavar="ZCYX", help="the images' axes, where their files do not say")
+
+
+def add_stack_option(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--stack",
+        type=str.lower,
+        choices=["z", "t", "c"],
+        help="read each folder's files as the slices (z) or the frames (t) of one image, "
+        "or join the files whose names differ only in the channel (c)",
+    )
+
+
+def add_pixel_size_option(parser: ArgumentParser) -> None:
+    parser.add_argument("--pixel-size", metavar="0.65|2,0.5,0.5", help="in micrometres; it overrules the files' own")
+
+
+def add_image_options(parser: ArgumentParser) -> None:
+    add_axes_option(parser)
     parser.add_argument("--channels", type=list_of(int, "0,2"), metavar="0,2", help="the channels to use, from 0")
 
 

@@ -4,7 +4,20 @@ from argparse import ArgumentParser
 from importlib import import_module, metadata
 
 # Each is a module in `commands`, in the order of `--help`.
-COMMANDS = ("demo", "gui", "fetch", "inspect", "train", "predict", "evaluate", "export", "check", "cluster", "publish")
+COMMANDS = (
+    "demo",
+    "gui",
+    "fetch",
+    "inspect",
+    "train",
+    "predict",
+    "measure",
+    "evaluate",
+    "export",
+    "check",
+    "cluster",
+    "publish",
+)
 
 
 def build_parser() -> ArgumentParser:

@@ -3,9 +3,11 @@
 import functools
 import logging
 import os
+import signal
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from multiprocessing import resource_tracker
 from types import ModuleType
 from typing import Any
 
@@ -26,7 +28,8 @@ def run_on_dask(trained: Trained, device: str | None, workers: int | None, sched
     distributed = _distributed()
     with ExitStack() as stack:
         if workers is not None:
-            scheduler = stack.enter_context(_local_cluster(workers))
+            with _ctrl_c_withheld():
+                scheduler = stack.enter_context(_local_cluster(workers))
         try:
             client = stack.enter_context(distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False))
         except (OSError, ValueError) as error:
@@ -36,6 +39,23 @@ def run_on_dask(trained: Trained, device: str | None, workers: int | None, sched
 
 def _distributed() -> ModuleType:
     return optional("distributed", "dask", "--workers or --scheduler")
+
+
+@contextmanager
+def _ctrl_c_withheld() -> Iterator[None]:
+    """Threads and processes that start in this block never see Ctrl-C, which a terminal sends to them all.
+
+    So the workers print no tracebacks, and are stopped by us instead.
+    """
+    if not hasattr(signal, "pthread_sigmask"):  # Windows
+        yield
+        return
+    resource_tracker.ensure_running()  # or it would start with the first worker, and lift the mask
+    mask_before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask_before)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Read a folder of slices or frames as one image."""
+"""Read files of slices, frames or channels as one image."""
 
 import logging
 from collections.abc import Sequence
@@ -45,6 +45,45 @@ def stack_series(folder: Path, files: Sequence[Path], axis: str, axes: str | Non
         files=frozenset(ordered),
     )
     return Series(folder, 0, 1, stored)
+
+
+def channel_series(path: Path, files: Sequence[Path], names: Sequence[str], axes: str | None = None) -> Series:
+    """The `files`, in their order, as the channels of one image that goes by `path`. Their types may differ."""
+    parts = [_part(file, axes) for file in files]
+    forms = [{axis: size for axis, size in part.sizes.items() if axis != "c"} for part in parts]
+    for file, part, form in zip(files, parts, forms, strict=True):
+        if "c" in part.dims and not part.attrs["colour"]:
+            raise InputError(f"{file}: has several channels already, so --stack c cannot add them.")
+        if list(form.items()) != list(forms[0].items()):
+            raise InputError(f"{file}: is {_form(part)}, but {files[0].name}, its other channel, is {_form(parts[0])}.")
+    dtype = np.result_type(*(part.dtype for part in parts))
+    stored = replace(
+        choose_series(list_series(files[0]), None).stored,
+        shape=(len(files), *forms[0].values()),
+        dtype=dtype,
+        axes=("c", *axis_names(forms[0])),
+        read=partial(_read_channels, [file.absolute() for file in files], axes, dtype),
+        name="",
+        channel_names=tuple(names),
+        colour=False,
+        files=frozenset(files),
+    )
+    return Series(path, 0, 1, stored)
+
+
+def _read_channels(files: list[Path], axes: str | None, dtype: np.dtype[Any], region: Region) -> NDArray[Any]:
+    def read_channel(index: tuple[int, ...], within: Region) -> NDArray[Any]:
+        part = _part(files[index[0]], axes)
+        piece = part.variable.isel(
+            dict(zip((axis for axis in part.dims if axis != "c"), within, strict=True))
+        ).compute()
+        if "c" not in part.dims:
+            return piece.values
+        # A channel that was saved as a picture is grey or in a false colour, whose brightest part has its values.
+        colours = len("rgb") if part.sizes["c"] >= len("rgb") else 1
+        return np.asarray(piece.isel(c=slice(colours)).max("c").values)
+
+    return read_by_parts(region, 1, dtype, read_channel)
 
 
 def _part(path: Path, axes: str | None) -> xr.DataArray:

@@ -4,7 +4,7 @@ import hashlib
 import json
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ class Ledger:
         self.path = path
         self._journal = path.with_name(f".{path.stem.lstrip('.')}.journal")
         self._turn = threading.RLock()
+        self._is_held = False
         self._content: dict[str, Any] = {}
         self._seen: object = None
 
@@ -34,11 +35,14 @@ class Ledger:
     @contextmanager
     def exclusively(self) -> Iterator[None]:
         """Keep other threads and processes from changing it. `enter` and `save` belong in this block."""
-        with self._turn, writing(self.path):
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            with claiming(self._journal, wait=True):
+        with self._turn, writing(self.path), ExitStack() as stack:
+            if not self._is_held:  # the blocks may be nested
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                stack.enter_context(claiming(self._journal, wait=True))
+                self._is_held = True
+                stack.callback(setattr, self, "_is_held", False)
                 self._refresh()
-                yield
+            yield
 
     def enter(self, section: str, name: str, value: object) -> None:
         """Set an entry or, with None, remove it."""

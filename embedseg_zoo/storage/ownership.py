@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Self
 
-from embedseg_zoo.storage.atomic import clear_partials, discard, put_in_place, temporary_name, writing
+from embedseg_zoo.storage.atomic import discard, put_in_place, scratch_folder, temporary_name, writing
 from embedseg_zoo.storage.ledger import Ledger
 
 log = logging.getLogger(__name__)
@@ -98,10 +98,9 @@ class OwnedFiles:
 def replacing_own(path: Path) -> Iterator[Path]:
     """Like `replacing`, for a path at which the user may have a file of their own."""
     owned = OwnedFiles(path.parent, _HIDDEN_FILE)
-    clear_partials(path.parent)
-    with writing(path), temporary_name(path.parent, path.suffix) as temporary:
-        yield temporary
-        owned.commit({temporary: path})
+    with writing(path), scratch_folder(path.parent) as scratch:
+        yield scratch / path.name
+        owned.commit({scratch / path.name: path})
         owned.save()
 
 

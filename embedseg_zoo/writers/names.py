@@ -10,7 +10,7 @@ from embedseg_zoo.readers.listing import name_key
 from embedseg_zoo.readers.series import Series
 
 # Each kind of result besides the labels, with the ending of its file.
-EXTRAS = {"rois": ".rois.zip", "geojson": ".geojson", "csv": ".csv", "overlay": ".overlay.png"}
+EXTRAS = {"rois": ".rois.zip", "geojson": ".geojson", "csv": ".csv", "overlay": ".overlay.png", "nuclei": ".nuclei.tif"}
 
 _SERIES_ENDING = re.compile(r"_s\d+$")
 
@@ -36,7 +36,7 @@ def series_stem(stem: str, series: Series) -> str:
 
 
 def _clashing(stems: list[str], inputs: Sequence[Input]) -> list[int]:
-    """The inputs whose stem is another's too, or looks like that of one of another's series."""
+    """The inputs whose stem is another's too, or looks like that of another's series or nuclei."""
     keys = list(map(name_key, stems))
     uses, owner = Counter(keys), dict(zip(keys, inputs, strict=True))
 
@@ -44,7 +44,10 @@ def _clashing(stems: list[str], inputs: Sequence[Input]) -> list[int]:
         file_key = _SERIES_ENDING.sub("", key)
         return file_key != key and file_key in owner and _has_several_series(owner[file_key])
 
-    return [number for number, key in enumerate(keys) if uses[key] > 1 or like_a_series(key)]
+    def like_nuclei(key: str) -> bool:
+        return key.endswith(".nuclei") and key.removesuffix(".nuclei") in owner
+
+    return [number for number, key in enumerate(keys) if uses[key] > 1 or like_a_series(key) or like_nuclei(key)]
 
 
 def _has_several_series(given: Input) -> bool:

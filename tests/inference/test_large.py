@@ -111,7 +111,7 @@ def test_a_large_tiff_is_read_in_pieces(options, tmp_path, cli, run2d, model, la
     tifffile.imwrite(tmp_path / "a.tif", large, **options)
     cli("predict", run2d, tmp_path / "a.tif", "--out", tmp_path / "out", "--tile", 256, "--also", "csv,rois,overlay")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a.tif"), model.predict(large, tile=256))
-    assert len(list((tmp_path / "out").iterdir())) == 4
+    assert len(list((tmp_path / "out").glob("*.*"))) == 4
 
 
 def validated(path, version):

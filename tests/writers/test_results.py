@@ -30,7 +30,7 @@ def test_every_kind_of_result(tmp_path, cli, run2d, image, clean):
     tifffile.imwrite(tmp_path / name, image, imagej=True, resolution=(4, 2), metadata={"unit": "um"})
     cli("predict", run2d, tmp_path / name, "--out", tmp_path / "out", "--also", "rois,geojson,csv,overlay")
     result = tmp_path / "out" / name
-    assert len(list(result.parent.iterdir())) == 5
+    assert len(list(result.parent.glob("*.*"))) == 5
     with tifffile.TiffFile(result) as file:
         assert (file.imagej_metadata["unit"], file.pages[0].resolution) == ("um", (4, 2))
         np.testing.assert_array_equal(file.asarray(), clean)

@@ -1,12 +1,11 @@
 """`embedseg-zoo predict`."""
 
+import inspect
 from argparse import ArgumentParser, Namespace
-from contextlib import nullcontext
 from pathlib import Path
 
 from embedseg_zoo.cli import options
 from embedseg_zoo.cli.startup import quick_imports
-from embedseg_zoo.errors import InputError
 
 SUMMARY = "segment images"
 
@@ -34,12 +33,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="0,2",
         help="which of a file's images to segment, as `inspect IMAGE` numbers them; default: all",
     )
-    parser.add_argument(
-        "--stack",
-        type=str.lower,
-        choices=["z", "t"],
-        help="read each folder's files as the slices (z) or the frames (t) of one image",
-    )
+    options.add_stack_option(parser)
+    options.add_pixel_size_option(parser)
     parser.add_argument(
         "--scale",
         type=options.scale,
@@ -47,7 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="0.5 for objects twice the model's size; auto finds it; default: auto for nuclei, 1 for other models",
     )
     parser.add_argument("--stitch", action="store_true", help="join a 2D model's slices into 3D objects")
-    kinds = {kind: kind for kind in ("rois", "geojson", "csv", "overlay")}
+    kinds = {kind: kind for kind in ("csv", "report", "nuclei", "rois", "geojson", "overlay")}
     parser.add_argument(
         "--also",
         type=options.list_of(kinds.__getitem__, ",".join(kinds)),
@@ -55,43 +50,31 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar=",".join(kinds),
         help="more files to write",
     )
+    parser.add_argument("--resume", action="store_true", help="skip the images that are finished and unchanged")
+    _add_object_options(parser)
     cluster = parser.add_mutually_exclusive_group()
     cluster.add_argument("--workers", type=options.count, metavar="N", help="share tiles among N local Dask workers")
     cluster.add_argument("--scheduler", metavar="ADDRESS", help="share tiles on a running Dask cluster")
     options.add_device_option(parser)
 
 
+def _add_object_options(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("objects", "A length L is in pixels, such as 30, or in micrometres: 12um.")
+    group.add_argument("--diameter", metavar="L", help="how wide a typical object is, in place of --scale")
+    group.add_argument("--sensitivity", type=float, metavar="S", help="from 0 to 1; higher finds more; default: 0.5")
+    group.add_argument("--min-diameter", metavar="L", help="drop smaller objects")
+    group.add_argument("--max-diameter", metavar="L", help="drop larger objects")
+    group.add_argument("--drop-edge", action="store_true", help="drop the objects that touch the image's edge")
+    group.add_argument("--expand", metavar="L", help="grow each object; DIR/<stem>.nuclei.tif has them as they were")
+
+
 def run(arguments: Namespace) -> None:
     with quick_imports():
-        from embedseg_zoo.inference.engine import Engine
-        from embedseg_zoo.inference.files import predict_files
-        from embedseg_zoo.inference.jobs import FileRequest
-        from embedseg_zoo.inference.prediction import Options, Predictor
-        from embedseg_zoo.inference.segment import run_here
-        from embedseg_zoo.inference.workers import run_on_dask
-        from embedseg_zoo.models.sources import load_trained
-        from embedseg_zoo.readers.inputs import find_inputs
+        from embedseg_zoo import ImageResult, segment_files
 
-    request = FileRequest(
-        arguments.out,
-        Options(arguments.tta, arguments.tile, arguments.scale, arguments.stitch),
-        arguments.axes,
-        arguments.channels,
-        arguments.also,
-        arguments.series,
-    )
-    shared = arguments.workers is not None or arguments.scheduler is not None
-    trained = load_trained(arguments.model)
-    request.options.check_for(trained.spec)
-    engine = Engine.of(trained, "cpu" if arguments.scheduler else arguments.device)
-    inputs, faults = find_inputs(arguments.inputs, arguments.stack)
-    with (
-        run_on_dask(trained, arguments.device, arguments.workers, arguments.scheduler)
-        if shared
-        else nullcontext(run_here(engine)) as runner
-    ):
-        predictor = Predictor(trained.spec, engine, runner)
-        for path, objects in predict_files(trained, predictor, inputs, request, faults):
-            print(f"{path}\t{objects} objects", flush=True)
-    if faults:
-        raise InputError("\n  ".join([f"{len(faults)} input(s) failed:", *faults]))
+    def show(result: ImageResult) -> None:
+        print(f"{result.path}\t{result.objects} objects", flush=True)
+
+    # Each flag has the name of its argument.
+    names = vars(arguments).keys() & inspect.signature(segment_files).parameters
+    segment_files(**{name: value for name in names if (value := getattr(arguments, name)) is not None}, on_image=show)

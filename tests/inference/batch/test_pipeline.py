@@ -9,7 +9,7 @@ import tifffile
 from embedseg_zoo import Model
 from embedseg_zoo.cli.main import main
 from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.inference import files, jobs
+from embedseg_zoo.inference.batch import jobs, pipeline
 from embedseg_zoo.inference.prediction import Predictor
 from embedseg_zoo.readers.series import Series
 
@@ -53,13 +53,13 @@ def test_the_next_is_read_and_the_last_written_meanwhile_and_no_more(folder, mon
         assert all(event.wait(PATIENCE) for event in read[: number + 2] + written[:number])
         assert not any(event.is_set() for event in read[number + 2 :])
 
-    def while_writing(targets, *rest):
-        number = int(targets.labels.stem)
+    def while_writing(_, targets, *rest):
+        number = int(targets.name)
         assert number == COUNT - 1 or running[number + 1].wait(PATIENCE)
         written[number].set()
 
     before(monkeypatch, Series, "image", lambda series, *_: read[int(series.path.stem)].set())
-    before(monkeypatch, files, "write_results", while_writing)
+    before(monkeypatch, pipeline, "write_labels", while_writing)
     before(monkeypatch, Predictor, "predict", while_predicting)
     assert predict(folder) == 0
 
@@ -67,10 +67,10 @@ def test_the_next_is_read_and_the_last_written_meanwhile_and_no_more(folder, mon
 @pytest.mark.parametrize("largest_read_ahead", [0, 2**24])
 def test_a_failure_at_any_stage_spares_the_others(folder, largest_read_ahead, monkeypatch, capsys):
     monkeypatch.setattr(jobs, "LAZY_BYTES", largest_read_ahead)
-    (folder / "out" / "1.tif").mkdir(parents=True)
     (folder / "in" / "2.tif").write_bytes(b"no image")
     with monkeypatch.context() as patch:
         before(patch, Predictor, "predict", lambda _, image, *rest: 1 / (number_of(image) - 4))
+        before(patch, pipeline, "write_labels", lambda _, targets, *rest: 1 / (int(targets.name) - 1))
         assert predict(folder) == 2
 
     out, err = capsys.readouterr()

@@ -9,6 +9,7 @@ from PIL import Image
 
 import imitations
 from embedseg_zoo import read_image
+from embedseg_zoo.readers.inputs import find_inputs
 from embedseg_zoo.writers.tiff import write_tiff
 
 
@@ -80,7 +81,7 @@ def test_no_error_of_any_type_stops_a_batch(error, words, folder, predict, image
             raise error
         write_tiff(path, layout, parts)
 
-    monkeypatch.setattr("embedseg_zoo.inference.results.write_tiff", failing)
+    monkeypatch.setattr("embedseg_zoo.inference.batch.results.write_tiff", failing)
     three_images(folder / "x.lif", image)
     tifffile.imwrite(folder / "y.tif", image)
     messages, heights = predict(folder, code=2)
@@ -155,7 +156,7 @@ def test_a_batch_goes_on_past_bad_files_and_loses_none(tmp_path, cli, run2d, ima
         "predict", run2d, tmp_path / "a", tmp_path / "b", tmp_path / "gone.tif", "--out", tmp_path / "out", code=2
     ).err
     assert "2 input(s) failed" in message and "bad.tif" in message and "gone.tif" in message
-    heights = {path.name: len(tifffile.imread(path)) for path in (tmp_path / "out").iterdir()}
+    heights = {path.name: len(tifffile.imread(path)) for path in (tmp_path / "out").glob("*.*")}
     assert heights == {"a_x.tif": 90, "b_x.tif": 50, "x_png.tif": 70}
 
 
@@ -164,3 +165,15 @@ def test_an_input_is_never_overwritten(tmp_path, cli, run2d, image):
     (tmp_path / "link").symlink_to(tmp_path)
     assert "overwrite an input" in cli("predict", run2d, tmp_path / "a.tif", "--out", tmp_path / "link", code=2).err
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), image)
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["z0 z0.25 z0.5 z0.75 z1", "z0.05 z0.10 z0.15", "scan1.8 scan1.9 scan1.10 scan1.11", "z9.5um z10um z10.5um"],
+)
+def test_a_stack_follows_the_values_of_decimal_numbers(names, folder, caplog):
+    for number, name in enumerate(names.split()):
+        tifffile.imwrite(folder / f"{name}.tif", np.full((2, 2), number, np.uint8))
+    (given,), _ = find_inputs([folder], "z")
+    assert given.series()[0].image()[:, 0, 0].values.tolist() == list(range(len(names.split())))
+    assert not caplog.text

@@ -1,0 +1,113 @@
+"""Make the tables of a run from label files that came from anywhere."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from embedseg_zoo.errors import InputError
+from embedseg_zoo.inference.batch.record import Fault, FinishedImage, RunRecord, program_version
+from embedseg_zoo.inference.batch.results import provenance_of, write_own_and_shared_table
+from embedseg_zoo.messages import collecting_warnings
+from embedseg_zoo.readers.folders import list_masks, pair, without_their_masks
+from embedseg_zoo.readers.formats import extension, image_stem, is_zarr
+from embedseg_zoo.readers.inputs import Input, distinct_names, find_inputs
+from embedseg_zoo.readers.lengths import GivenPixelSize, parse_pixel_size
+from embedseg_zoo.storage.identity import file_identity
+from embedseg_zoo.writers.measuring.measure import measure_table
+from embedseg_zoo.writers.names import EXTRAS, output_stems, series_stem
+from embedseg_zoo.writers.summary.images import image_statistics
+from embedseg_zoo.writers.table import Provenance
+
+log = logging.getLogger(__name__)
+
+
+class _Image(NamedTuple):
+    given: Input
+    series: int
+    name: str  # as `predict` would name its results
+    file: str
+
+
+def measure_files(
+    labels: Path, images: Path, out: Path, *, stack: str | None, axes: str | None, pixel_size: GivenPixelSize | None
+) -> Iterator[tuple[Path, int]]:
+    """Yield each table that is written, with its number of objects. Labels and images are paired by name.
+
+    Raises:
+        InputError: At the end, for all files that have no partner or cannot be measured.
+    """
+    sizes = None if pixel_size is None else [size for _, size in sorted(parse_pixel_size(pixel_size).items())][::-1]
+    settings = {"labels": str(labels.absolute()), "stack": stack, "axes": axes, "pixel_size": sizes}
+    record = RunRecord(out, "measured", {"measure": {"version": program_version(), **settings}}, ["csv"])
+    with record.running({}):
+        for image, label_file in _pairs(labels, _images(images, stack, axes, record), record):
+            try:
+                outcome = _measure(image, label_file, axes, sizes, record)
+            except Exception as error:
+                record.cover(Fault.of(label_file, Provenance(image.file, image.series), error))
+            else:
+                record.cover(outcome)
+                yield out / outcome.files[0], outcome.statistics["objects"]
+
+
+def _images(path: Path, stack: str | None, axes: str | None, record: RunRecord) -> list[_Image]:
+    inputs, faults = find_inputs([path], stack)
+    for fault in faults:
+        record.cover(Fault(fault.message, Provenance(fault.path.name)))
+    kept = set(without_their_masks([given.path for given in inputs]))
+    inputs = [given for given in inputs if given.path in kept]
+    images = []
+    for given, stem, file in zip(inputs, output_stems(inputs), distinct_names(inputs), strict=True):
+        try:
+            images += [_Image(given, each.index, series_stem(stem, each), file) for each in given.series(axes)]
+        except Exception as error:
+            record.cover(Fault.of(given.path, Provenance(file), error))
+    return images
+
+
+def _pairs(labels: Path, images: list[_Image], record: RunRecord) -> list[tuple[_Image, Path]]:
+    if not labels.exists():
+        raise InputError(f"{labels}: no such file or folder. Check the path.")
+    is_one_file = not labels.is_dir() or is_zarr(labels)
+    if is_one_file and len(images) == 1:
+        return [(images[0], labels)]
+    inputs = {file_identity(path) for image in images for path in (image.given.path, *image.given.stacked)}
+    label_files = (
+        [labels] if is_one_file else [path for path in list_masks(labels) if file_identity(path) not in inputs]
+    )
+    # A series or a stack has no file of its own to pair, so each image stands under the name of its results.
+    named = {
+        image.given.path.parent / (image.name + (extension(image.given.path) or ".tif")): image for image in images
+    }
+    pairing = pair(list(named), label_files, "label file")
+    for message in [] if is_one_file and pairing.pairs else pairing.faults:
+        record.cover(Fault(message, Provenance("")))
+    return [(named[path], label_file) for path, label_file in pairing.pairs]
+
+
+def _measure(
+    image: _Image, labels: Path, axes: str | None, pixel_size: Sequence[float] | None, record: RunRecord
+) -> FinishedImage:
+    given, table_name = image.given, image.name + EXTRAS["csv"]
+    nuclei = labels.with_name(image_stem(labels) + EXTRAS["nuclei"])
+    warnings: list[str] = []
+    with collecting_warnings(warnings):
+        series = given.series(axes)[image.series]
+        pixels = series.image(None if given.along else axes)
+        table = measure_table(labels, pixels, nuclei=nuclei if nuclei.exists() else None, pixel_size=pixel_size)
+    provenance = provenance_of(given, series, image.file)
+    statistics = image_statistics(table)
+    finished = FinishedImage(
+        image.name,
+        str(given.path.absolute()),
+        provenance,
+        [table_name],
+        statistics,
+        warnings,
+        setup=record.setup_digest,
+    )
+    with record.staging() as stage:
+        write_own_and_shared_table(stage / table_name, table, provenance)
+        record.commit(finished, stage)
+    return finished
