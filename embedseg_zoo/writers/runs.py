@@ -51,7 +51,7 @@ def group_starts(values: NDArray[Any]) -> Integers:
 def ranges(starts: Integers, lengths: Integers) -> Integers:
     """All the numbers in the ranges, one range after another."""
     before = np.cumsum(lengths) - lengths
-    return np.repeat(starts - before, lengths) + np.arange(lengths.sum())
+    return np.asarray(np.repeat(starts - before, lengths) + np.arange(lengths.sum()))
 
 
 @dataclass(frozen=True)

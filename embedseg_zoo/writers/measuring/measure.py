@@ -147,7 +147,7 @@ def _nuclei(nuclei: xr.DataArray, cells: Renumbered) -> Renumbered:
     renumbered = replace(cells, labels=nuclei)
     in_own_cell = 0
     for (_, cell_part), (_, part) in zip(cells, renumbered, strict=True):
-        in_own_cell += np.count_nonzero(cell_part[part > 0] == part[part > 0])
+        in_own_cell += int(np.count_nonzero(cell_part[part > 0] == part[part > 0]))
     if 2 * in_own_cell < in_all:
         raise InputError(
             f"{nuclei.attrs['source']}: most nuclei lie outside the cell with their id. Give each nucleus its cell's "

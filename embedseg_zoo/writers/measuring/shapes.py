@@ -124,7 +124,7 @@ def _neighbours(places: Integers, stride: int) -> Integers:
     """How many of the two places at this distance from each of the rising `places` are among them."""
     nearest = np.searchsorted(places, places + stride)
     found = places.take(nearest, mode="clip") == places + stride
-    counts = found.astype(np.int64)
+    counts: Integers = found.astype(np.int64)
     counts[nearest[found]] += 1
     return counts
 
