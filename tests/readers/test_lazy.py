@@ -104,6 +104,16 @@ def test_reading_each_series_lists_them_once(tmp_path):
     assert listing.call_count == 1
 
 
+def test_pyramids_are_searched_for_only_if_a_series_is_reduced(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "b.tif") as writer:
+        writer.write(MOVIE[0, :8])
+        writer.write(MOVIE[0, :8:2, ::2], subfiletype=1)
+    with mock.patch("tifffile.tifffile.pyramidize_series", wraps=tifffile.tifffile.pyramidize_series) as search:
+        assert (len(series_names(many_series(tmp_path / "a.tif"))), search.call_count) == (12, 0)
+        assert (len(series_names(tmp_path / "b.tif")), search.call_count) == (1, 1)
+        assert tifffile.tifffile.pyramidize_series is search
+
+
 def test_a_file_that_changed_is_parsed_again(tmp_path):
     image = read_image(movie(tmp_path / "a.tif"))
     path = aged(many_series(tmp_path / "b.tif"))

@@ -33,6 +33,14 @@ _FIRST_PYTHON_WITHOUT_WHEEL = (3, 14)
 _MACHINES_WITHOUT_WHEEL = (("win32", "ARM64"), ("darwin", "x86_64"))
 
 
+class _Calibration(NamedTuple):
+    """What the metadata says of all series."""
+
+    spacing: dict[str, float]
+    frame_interval: float | None
+    channel_names: dict[int, str]
+
+
 class _SubBlock(NamedTuple):
     indices: dict[str, int]
     left: int
@@ -84,11 +92,12 @@ def open_czi(path: Path) -> list[Entry]:
     every = [dict(key) for key in groups]
     varying = [name for name in _SERIES_DIMENSIONS if len({series.get(name) for series in every}) > 1]
     scenes = {scene.get("Index"): scene for scene in metadata.iterfind(".//Dimensions/S/Scenes/Scene")}
+    calibration = _calibration(metadata)
     entries = []
     for series, blocks in zip(every, groups.values(), strict=True):
         scene = scenes.get(str(series.get("S")), ElementTree.Element("Scene"))
         name = _name(series, varying, scene)
-        entries.append(attempt(path, name, partial(_describe, path, series, blocks, metadata, name, _well(scene))))
+        entries.append(attempt(path, name, partial(_describe, path, series, blocks, calibration, name, _well(scene))))
     return entries
 
 
@@ -118,6 +127,16 @@ def _sub_blocks_by_series(file: Any) -> dict[tuple[tuple[str, int], ...], list[_
     return dict(sorted(groups.items()))
 
 
+def _calibration(metadata: ElementTree.Element) -> _Calibration:
+    distances = {each.get("Id"): each.findtext("Value") for each in metadata.iterfind(".//Scaling//Distance")}
+    channels = metadata.iterfind(".//Image/Dimensions/Channels/Channel")
+    return _Calibration(
+        microns({axis: (distances.get(axis.upper()), "m") for axis in "zyx"}),
+        seconds(metadata.findtext(".//Dimensions/T/Positions/Interval/Increment"), "s"),
+        {index: channel.get("Name", "") for index, channel in enumerate(channels)},
+    )
+
+
 def _name(series: dict[str, int], varying: list[str], scene: ElementTree.Element) -> str:
     parts = {name: f"{_SERIES_DIMENSIONS[name]} {series.get(name, 0)}" for name in varying}
     if scene.get("Name"):
@@ -132,7 +151,7 @@ def _well(scene: ElementTree.Element) -> str:
 
 
 def _describe(
-    path: Path, series: dict[str, int], blocks: list[_SubBlock], metadata: ElementTree.Element, name: str, well: str
+    path: Path, series: dict[str, int], blocks: list[_SubBlock], calibration: _Calibration, name: str, well: str
 ) -> Stored:
     along = {key: sorted({block.indices.get(key, 0) for block in blocks}) for key in _PLANE_DIMENSIONS}
     left, top = min(block.left for block in blocks), min(block.top for block in blocks)
@@ -147,8 +166,7 @@ def _describe(
     for block in blocks:
         check_at_once(path, (block.bottom - block.top, block.right - block.left, shape[-1]), dtype.itemsize)
 
-    distances = {each.get("Id"): each.findtext("Value") for each in metadata.iterfind(".//Scaling//Distance")}
-    channels = dict(enumerate(metadata.iterfind(".//Image/Dimensions/Channels/Channel")))
+    names = calibration.channel_names
     return Stored(
         shape,
         dtype,
@@ -156,8 +174,8 @@ def _describe(
         _Reader(path, series, along, left, top, dtype),
         name=name,
         well=well,
-        spacing=microns({axis: (distances.get(axis.upper()), "m") for axis in "zyx"}),
-        frame_interval=seconds(metadata.findtext(".//Dimensions/T/Positions/Interval/Increment"), "s"),
-        channel_names=tuple(channels[index].get("Name", "") for index in along["C"] if index in channels),
+        spacing=calibration.spacing,
+        frame_interval=calibration.frame_interval,
+        channel_names=tuple(names[index] for index in along["C"] if index in names),
         colour=colour,
     )

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -36,12 +37,12 @@ _DAMAGE = re.compile(
 _WITHOUT_ITS_SIBLINGS = "MMStack series is missing files"
 # Micro-Manager writes its display settings and comments last, or not at all.
 _HARMLESS = re.compile(f"{_WITHOUT_ITS_SIBLINGS}|failed to read (display settings|comments)")
+_WRAPPING = threading.Lock()
 
 
 def open_tiff(path: Path) -> list[Entry]:
     """Each series, at its finest resolution, without a slide's label, thumbnail and overview."""
     with _tiff_file(path, anew=True) as (tiff, complaints):
-        check_claim(path, tiff.pages.first.shape, path.stat().st_size)
         descriptions, positions = describe_series(tiff), position_names(tiff)
         numbers = [
             number
@@ -62,15 +63,43 @@ def open_tiff(path: Path) -> list[Entry]:
 @contextmanager
 def _tiff_file(path: Path, *, anew: bool = False) -> Iterator[tuple[Any, list[str]]]:
     """The open file, and what tifffile logs meanwhile. Between uses it is closed, but stays parsed."""
-    import tifffile
-
     with ExitStack() as stack:
         complaints = stack.enter_context(_complaints())
-        tiff = stack.enter_context(parsed(path, tifffile.TiffFile, anew=anew))
+        tiff = stack.enter_context(parsed(path, _parse, anew=anew))
         stack.callback(tiff.close)
         tiff.filehandle.open()
         yield tiff, complaints
         _raise_damage(complaints)
+
+
+def _parse(path: Path) -> Any:
+    import tifffile
+
+    with tifffile.TiffFile(path) as tiff, _without_needless_search_for_pyramids():
+        check_claim(path, tiff.pages.first.shape, path.stat().st_size)
+        _ = tiff.series  # which it then keeps
+    return tiff
+
+
+@contextmanager
+def _without_needless_search_for_pyramids() -> Iterator[None]:
+    """tifffile compares every pair of series to find reduced copies, even where none is marked as reduced.
+
+    It has no option for this, so its function is wrapped for the while. The result is the same.
+    """
+    library: Any = import_module("tifffile.tifffile")
+    with _WRAPPING:
+        search: Any = getattr(library, "pyramidize_series", None)
+
+        def search_if_any_is_reduced(series: list[Any], /, *others: Any, **options: Any) -> None:
+            if not options.get("reduced") or any(each.keyframe.is_reduced for each in series):
+                search(series, *others, **options)
+
+        library.pyramidize_series = search_if_any_is_reduced
+        try:
+            yield
+        finally:
+            library.pyramidize_series = search
 
 
 @contextmanager
