@@ -3,7 +3,6 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import shapely
@@ -32,11 +31,6 @@ def trace(layout: Layout, labels: Parts) -> Iterator[Outline]:
         for (object_id, *plane), group in itertools.groupby(rings, key=lambda ring: ring[0]):
             polygons = _polygons([ring for _, ring in group])
             yield Outline(object_id, dict(zip(layout.axes[:-2], plane, strict=True)), polygons)
-
-
-def outlines(labels: Any, axes: str, objects: Any) -> Iterator[Outline]:
-    whole = labels.values.reshape([labels.sizes.get(axis, 1) for axis in axes])
-    return trace(Layout(axes, whole.shape, 0, {}, {}), [(tuple(slice(0, n) for n in whole.shape), whole)])
 
 
 def _rings(runs: Runs) -> Iterator[tuple[list[int], Ring]]:

@@ -17,7 +17,7 @@ from embedseg_zoo.readers.axes import pixels
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.writers.layout import Layout, Parts
 from embedseg_zoo.writers.pictures import on_outlines, plain
-from embedseg_zoo.writers.table import Table
+from embedseg_zoo.writers.table import SIZE_COLUMN, Table
 
 SIDE = 256  # pixels; with this size and quality, a thousand pictures make a page of some 15 MB
 _JPEG_QUALITY = 70
@@ -98,7 +98,11 @@ def _detail(overview: _Window, layout: Layout, table: Table) -> list[_Window]:
     """The surroundings of an object of the median size, if the overview shows it too small to be judged."""
     if not len(table["id"]):
         return []
-    sizes, ndim = (table["area"], 2) if "area" in table else (table["volume"], 3)
+    ndim = 2 if "area" in table else 3
+    sizes = table[SIZE_COLUMN[ndim]]
+    nuclear_sizes = table.get(f"nucleus_{SIZE_COLUMN[ndim]}", sizes)
+    if np.median(nuclear_sizes) > 0:  # their outlines must be legible too
+        sizes = nuclear_sizes
     steps = {axis: layout.spacing[axis] if table["unit"][0] == "um" else 1.0 for axis in layout.axes[-ndim:]}
     typical = np.argsort(sizes)[len(sizes) // 2]
     diameter = sizes[typical] ** (1 / ndim) / steps["x"]  # in pixels, roughly
