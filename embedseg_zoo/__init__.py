@@ -57,7 +57,6 @@ _HOMES = {
     "read_image": "readers.images",
     "sample_cells": "dataset.synthetic",
     "save_objects": "writers.saving",
-    "save_objects": "writers.saving",
     "segment_files": "experiment",
     "series_names": "readers.images",
     "shipped_models": "models.shipped",

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from embedseg_zoo import evaluate, export, train
 from embedseg_zoo.dataset.synthetic import cells, write_cells
-from embedseg_zoo.evaluation import evaluate
-from embedseg_zoo.exporter import export
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.storage.atomic import write_file
-from embedseg_zoo.trainer import train
 from embedseg_zoo.training.folder import check_unused
 from embedseg_zoo.writers import pictures
 from embedseg_zoo.zoo.runner import run_package
@@ -21,13 +19,13 @@ PICTURE_HEIGHT = 384
 
 
 @dataclass(frozen=True)
-class Outcome:
+class DemoResult:
     ap50: float
     package: Path
     picture: Path
 
 
-def demo(out: Path, device: str | None = None) -> Outcome:
+def demo(out: Path, device: str | None = None) -> DemoResult:
     check_unused(out)
     write_cells(out / "data", TRAINING_IMAGES, SHAPE, seed=0)
     model = train(out / "data", out / "run", steps=STEPS, device=device)
@@ -41,4 +39,4 @@ def demo(out: Path, device: str | None = None) -> Outcome:
     panels = [plain, pictures.painted(plain, truth[0]), pictures.painted(plain, found[0])]
     picture = out / "result.png"
     write_file(picture, pictures.png(panels, PICTURE_HEIGHT))
-    return Outcome(evaluate(truth, found)["ap"][0], package, picture)
+    return DemoResult(evaluate(truth, found)["ap"][0], package, picture)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from functools import partial
 from itertools import pairwise
@@ -23,24 +23,47 @@ from embedseg_zoo.readers.stored import Region, axis_names
 log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class _Member:
+    """One file of a stack. It pickles, as the stack's `read` must."""
+
+    path: Path
+    axes: str | None
+    series: Series | None  # None for a plane, which is quick to open again, and whose series may hold its pixels
+
+    @classmethod
+    def opened(cls, path: Path, axes: str | None) -> tuple["_Member", xr.DataArray]:
+        """With its image, which is not read yet."""
+        series = _only_series(path)
+        image = series.image(axes, lazy=True)
+        is_plane = image.ndim - ("c" in image.dims) == len("yx")
+        return cls(path.absolute(), axes, None if is_plane else series), image
+
+    def image(self) -> xr.DataArray:
+        return (self.series or _only_series(self.path)).image(self.axes, lazy=True)
+
+
 def stack_series(folder: Path, files: Sequence[Path], axis: str, axes: str | None = None) -> Series:
     """The `files` of `folder`, in natural order, as one image along `axis`. `axes` names those of each file."""
     ordered = [path for _, path in sorted(zip(counting_keys([path.name for path in files]), files, strict=True))]
-    first = _part(ordered[0], axes)
+    member, first = _Member.opened(ordered[0], axes)
     if axis in first.dims:
         raise InputError(f"{ordered[0]}: has the axis {axis.upper()} already, so --stack {axis} cannot add it.")
+    members = [member]
     for path in ordered[1:]:
-        if _form(part := _part(path, axes)) != _form(first):
+        member, part = _Member.opened(path, axes)
+        members.append(member)
+        if _form(part) != _form(first):
             raise InputError(
                 f"{path}: is {_form(part)}, but {ordered[0].name} is {_form(first)}. "
                 "The files of a stack must be alike; move the others out of the folder."
             )
     _warn_of_odd_names(folder, ordered)
     stored = replace(
-        choose_series(list_series(ordered[0]), None).stored,
+        _only_series(ordered[0]).stored,
         shape=(len(ordered), *first.shape),
         axes=(axis, *axis_names(first.dims)),
-        read=partial(_read, [path.absolute() for path in ordered], axes, first.dtype),
+        read=partial(_read, members, first.dtype),
         name="",
         files=frozenset(ordered),
     )
@@ -49,20 +72,20 @@ def stack_series(folder: Path, files: Sequence[Path], axis: str, axes: str | Non
 
 def channel_series(path: Path, files: Sequence[Path], names: Sequence[str], axes: str | None = None) -> Series:
     """The `files`, in their order, as the channels of one image that goes by `path`. Their types may differ."""
-    parts = [_part(file, axes) for file in files]
-    forms = [{axis: size for axis, size in part.sizes.items() if axis != "c"} for part in parts]
-    for file, part, form in zip(files, parts, forms, strict=True):
+    members, parts = zip(*(_Member.opened(file, axes) for file in files), strict=True)
+    sizes = [{axis: size for axis, size in part.sizes.items() if axis != "c"} for part in parts]
+    for file, part, size in zip(files, parts, sizes, strict=True):
         if "c" in part.dims and not part.attrs["colour"]:
             raise InputError(f"{file}: has several channels already, so --stack c cannot add them.")
-        if list(form.items()) != list(forms[0].items()):
+        if list(size.items()) != list(sizes[0].items()):
             raise InputError(f"{file}: is {_form(part)}, but {files[0].name}, its other channel, is {_form(parts[0])}.")
     dtype = np.result_type(*(part.dtype for part in parts))
     stored = replace(
-        choose_series(list_series(files[0]), None).stored,
-        shape=(len(files), *forms[0].values()),
+        _only_series(files[0]).stored,
+        shape=(len(files), *sizes[0].values()),
         dtype=dtype,
-        axes=("c", *axis_names(forms[0])),
-        read=partial(_read_channels, [file.absolute() for file in files], axes, dtype),
+        axes=("c", *axis_names(sizes[0])),
+        read=partial(_read_channels, members, dtype),
         name="",
         channel_names=tuple(names),
         colour=False,
@@ -71,23 +94,8 @@ def channel_series(path: Path, files: Sequence[Path], names: Sequence[str], axes
     return Series(path, 0, 1, stored)
 
 
-def _read_channels(files: list[Path], axes: str | None, dtype: np.dtype[Any], region: Region) -> NDArray[Any]:
-    def read_channel(index: tuple[int, ...], within: Region) -> NDArray[Any]:
-        part = _part(files[index[0]], axes)
-        piece = part.variable.isel(
-            dict(zip((axis for axis in part.dims if axis != "c"), within, strict=True))
-        ).compute()
-        if "c" not in part.dims:
-            return piece.values
-        # A channel that was saved as a picture is grey or in a false colour, whose brightest part has its values.
-        colours = len("rgb") if part.sizes["c"] >= len("rgb") else 1
-        return np.asarray(piece.isel(c=slice(colours)).max("c").values)
-
-    return read_by_parts(region, 1, dtype, read_channel)
-
-
-def _part(path: Path, axes: str | None) -> xr.DataArray:
-    return choose_series(list_series(path), None).image(axes, lazy=True)
+def _only_series(path: Path) -> Series:
+    return choose_series(list_series(path), None)
 
 
 def _form(image: xr.DataArray) -> str:
@@ -112,5 +120,18 @@ def _warn_of_odd_names(folder: Path, ordered: list[Path]) -> None:
         log.warning("%s: the files' numbers have a gap, which the stack leaves out. Is a file missing?", folder)
 
 
-def _read(files: list[Path], axes: str | None, dtype: np.dtype[Any], region: Region) -> NDArray[Any]:
-    return read_by_parts(region, 1, dtype, lambda index, within: _part(files[index[0]], axes).variable[within].values)
+def _read(members: Sequence[_Member], dtype: np.dtype[Any], region: Region) -> NDArray[Any]:
+    return read_by_parts(region, 1, dtype, lambda index, within: members[index[0]].image().variable[within].values)
+
+
+def _read_channels(members: Sequence[_Member], dtype: np.dtype[Any], region: Region) -> NDArray[Any]:
+    def read_channel(index: tuple[int, ...], within: Region) -> NDArray[Any]:
+        part = members[index[0]].image().variable
+        piece = part.isel(dict(zip((axis for axis in part.dims if axis != "c"), within, strict=True))).compute()
+        if "c" in piece.dims:
+            # A channel that was saved as a picture is grey or in a false colour, whose brightest part has its values.
+            colours = len("rgb") if piece.sizes["c"] >= len("rgb") else 1
+            piece = piece.isel(c=slice(colours)).max("c")
+        return np.asarray(piece.values)
+
+    return read_by_parts(region, 1, dtype, read_channel)

@@ -87,7 +87,9 @@ def locked(run: Path) -> Iterator[None]:
 
 
 def save_config(run: Path, config: Config) -> None:
-    write_file(run / CONFIG_FILE, dump_yaml(stated_settings(config)))
+    """A resumed run has the same settings, and the user may have edited the file for their next run."""
+    if not (run / CONFIG_FILE).exists():
+        write_file(run / CONFIG_FILE, dump_yaml(stated_settings(config)))
 
 
 def save_checkpoint(run: Path, state: State, tensors: Tensors) -> None:

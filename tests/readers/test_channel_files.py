@@ -1,5 +1,7 @@
 """Channels that were saved as files of their own, and wells in names."""
 
+import pickle
+
 import numpy as np
 import pytest
 import tifffile
@@ -107,3 +109,13 @@ def test_channels_of_other_types_and_in_false_colours_keep_their_values(tmp_path
 )
 def test_wells(name, well):
     assert well_in(name) == well
+
+
+def test_the_channels_of_a_film_are_not_opened_again_for_each_frame(tmp_path, monkeypatch):
+    film = np.arange(2 * 3 * 4 * 5, dtype=np.uint8).reshape(2, 3, 4, 5)
+    for channel in range(2):
+        tifffile.imwrite(tmp_path / f"a_ch{channel}.tif", film[channel], imagej=True, metadata={"axes": "TYX"})
+    (given,), _ = find_inputs([tmp_path], "c")
+    (series,) = pickle.loads(pickle.dumps(given.series()))
+    monkeypatch.delattr("embedseg_zoo.readers.stacks.list_series")
+    np.testing.assert_array_equal(series.image(lazy=True).isel(t=1), film[:, 1])

@@ -4,6 +4,7 @@ import errno
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -97,3 +98,19 @@ def test_a_fault_leaves_the_last_checkpoint_whole(fault, tmp_path, data, tiny, c
     assert not list((tmp_path / "run").glob(".partial*"))
     cli(*arguments, tmp_path / "run", "--resume")
     assert same_model(tmp_path / "run", tmp_path / "whole")
+
+
+def test_a_run_that_was_killed_in_its_start_trial_resumes_and_keeps_an_edited_config(tmp_path, data, cli):
+    code = """import os, sys
+from embedseg_zoo.cli.main import main
+from embedseg_zoo.training.trial import Trial
+Trial.better_of = lambda *_: os._exit(9)
+main(sys.argv[1:])"""
+    run = tmp_path / "run"
+    arguments = ["train", data, "--out", run, "--steps", "1"]
+    assert subprocess.run([sys.executable, "-c", code, *arguments]).returncode == 9
+    assert "Trying whether" in cli(*arguments, "--resume").err
+    assert folder.load_checkpoint(run).state.step == 1
+    (run / "config.yaml").write_text("steps: 500")
+    cli(*arguments, "--resume")
+    assert (run / "config.yaml").read_text() == "steps: 500"

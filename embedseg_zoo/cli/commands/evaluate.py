@@ -20,10 +20,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.evaluation import evaluate
-    from embedseg_zoo.objects.metrics import IOU_THRESHOLDS
+    from embedseg_zoo import evaluate
 
-    result = evaluate(arguments.truth, arguments.predicted, thresholds=arguments.thresholds or IOU_THRESHOLDS)
+    asked = {"thresholds": arguments.thresholds} if arguments.thresholds else {}
+    result = evaluate(arguments.truth, arguments.predicted, **asked)
     if not arguments.per_image:
         del result["images"]
     print(json.dumps(result, indent=2) if arguments.json else tables.scores(result))

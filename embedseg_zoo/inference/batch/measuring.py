@@ -1,7 +1,6 @@
 """Make the tables of a run from label files that came from anywhere."""
 
-import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,18 +12,18 @@ from embedseg_zoo.readers.folders import list_masks, pair, without_their_masks
 from embedseg_zoo.readers.formats import extension, image_stem, is_zarr
 from embedseg_zoo.readers.inputs import Input, distinct_names, find_inputs
 from embedseg_zoo.readers.lengths import GivenPixelSize, parse_pixel_size
+from embedseg_zoo.readers.series import Series
 from embedseg_zoo.storage.identity import file_identity
 from embedseg_zoo.writers.measuring.measure import measure_table
 from embedseg_zoo.writers.names import EXTRAS, output_stems, series_stem
 from embedseg_zoo.writers.summary.images import image_statistics
 from embedseg_zoo.writers.table import Provenance
 
-log = logging.getLogger(__name__)
-
 
 class _Image(NamedTuple):
     given: Input
-    series: int
+    index: int
+    series: Series | None  # kept only if its file has several, which would be slow to list for each
     name: str  # as `predict` would name its results
     file: str
 
@@ -37,15 +36,16 @@ def measure_files(
     Raises:
         InputError: At the end, for all files that have no partner or cannot be measured.
     """
-    sizes = None if pixel_size is None else [size for _, size in sorted(parse_pixel_size(pixel_size).items())][::-1]
-    settings = {"labels": str(labels.absolute()), "stack": stack, "axes": axes, "pixel_size": sizes}
+    if pixel_size is not None:
+        parse_pixel_size(pixel_size)  # a fault in it is reported once, and not for each image
+    settings = {"labels": str(labels.absolute()), "stack": stack, "axes": axes, "pixel_size": pixel_size}
     record = RunRecord(out, "measured", {"measure": {"version": program_version(), **settings}}, ["csv"])
     with record.running({}):
         for image, label_file in _pairs(labels, _images(images, stack, axes, record), record):
             try:
-                outcome = _measure(image, label_file, axes, sizes, record)
+                outcome = _measure(image, label_file, axes, pixel_size, record)
             except Exception as error:
-                record.cover(Fault.of(label_file, Provenance(image.file, image.series), error))
+                record.cover(Fault.of(label_file, Provenance(image.file, image.index), error))
             else:
                 record.cover(outcome)
                 yield out / outcome.files[0], outcome.statistics["objects"]
@@ -60,7 +60,10 @@ def _images(path: Path, stack: str | None, axes: str | None, record: RunRecord) 
     images = []
     for given, stem, file in zip(inputs, output_stems(inputs), distinct_names(inputs), strict=True):
         try:
-            images += [_Image(given, each.index, series_stem(stem, each), file) for each in given.series(axes)]
+            for each in given.series(axes):
+                images.append(
+                    _Image(given, each.index, each if each.count > 1 else None, series_stem(stem, each), file)
+                )
         except Exception as error:
             record.cover(Fault.of(given.path, Provenance(file), error))
     return images
@@ -87,13 +90,13 @@ def _pairs(labels: Path, images: list[_Image], record: RunRecord) -> list[tuple[
 
 
 def _measure(
-    image: _Image, labels: Path, axes: str | None, pixel_size: Sequence[float] | None, record: RunRecord
+    image: _Image, labels: Path, axes: str | None, pixel_size: GivenPixelSize | None, record: RunRecord
 ) -> FinishedImage:
     given, table_name = image.given, image.name + EXTRAS["csv"]
     nuclei = labels.with_name(image_stem(labels) + EXTRAS["nuclei"])
     warnings: list[str] = []
     with collecting_warnings(warnings):
-        series = given.series(axes)[image.series]
+        series = image.series or given.series(axes)[0]
         pixels = series.image(None if given.along else axes)
         table = measure_table(labels, pixels, nuclei=nuclei if nuclei.exists() else None, pixel_size=pixel_size)
     provenance = provenance_of(given, series, image.file)
