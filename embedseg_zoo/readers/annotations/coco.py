@@ -125,7 +125,7 @@ def read_coco(path: Path) -> Coco:
     for image in content.images:
         listings[image.file_name].append(image)
     for name, entries in listings.items():
-        if len({(entry.height, entry.width) for entry in entries}) > 1:
+        if len({(entry.height, entry.width) for entry in entries if entry.height and entry.width}) > 1:
             raise InputError(f"{path}: lists {name} with different sizes, so two images share that name. Rename one.")
     images = [
         CocoImage(path, name, (first.height, first.width), objects[name], crowds[name], bool(others))
