@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.inference.adapting import AUTO, Scale
-from embedseg_zoo.inference.prediction import check_scale
+from embedseg_zoo.inference.options import AUTO, Options
 from embedseg_zoo.model import ModelSource, trained_of
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.weights import Trained
@@ -68,12 +67,12 @@ def export(
         raise InputError(f"{out}: a package is a file whose name ends in .zip.")
 
     trained = trained_of(model)
-    shown = _sample_for(trained, sample, axes, channels, scale)
+    shown = _sample_for(trained, sample, axes, channels, Options(scale=scale))
     # The name of a user's file has no place in a public package.
-    changes = {"sample_name": "", "scale": shown.scale, "card": Card.load(Path(card)) if card else trained.spec.card}
-    spec = trained.spec.model_copy(update=changes)
+    changes = {"sample_name": "", "card": Card.load(Path(card)) if card else trained.spec.card}
+    spec = shown.built_into(trained.spec).model_copy(update=changes)
 
-    blueprint = Blueprint(spec, OUTPUTS[output], weights, tile, shown.channel_mix)
+    blueprint = Blueprint(spec, OUTPUTS[output], weights, tile, shown.preprocessing.mix)
     files = package_files(replace(trained, spec=spec, sample=shown.mixed), blueprint, shown)
     write_package(out, files, card_source=card or out)
     _advise(blueprint, shown)
@@ -81,21 +80,24 @@ def export(
 
 
 def _sample_for(
-    trained: Trained, sample: str | PathLike[str] | None, axes: str | None, channels: Sequence[int] | None, scale: Scale
+    trained: Trained,
+    sample: str | PathLike[str] | None,
+    axes: str | None,
+    channels: Sequence[int] | None,
+    options: Options,
 ) -> Sample:
-    check_scale(scale)
-    if scale is None:
-        scale = trained.spec.scale
     if sample is not None:
-        shown = read_sample(Path(sample), trained, axes, channels, scale)
-        if scale == AUTO:
-            log.info("%s: the package resizes images by %g, as suits this one.", sample, shown.scale)
+        shown = read_sample(Path(sample), trained, axes, channels, options)
+        if shown.preprocessing.scale and options.scale in (None, AUTO):
+            log.info(
+                "%s: the package resizes images by %s, as suits this one.", sample, shown.preprocessing.brief_scale
+            )
         return shown
-    if scale == AUTO:
+    if options.scale == AUTO and not trained.spec.network.size_output:
         raise InputError("--scale auto takes the objects' size from --sample. Give one of your images as that.")
     if axes is not None or channels is not None:
         log.warning("--axes and --channels describe the image of --sample, so without it they have no effect.")
-    return own_sample(trained, float(scale))
+    return own_sample(trained, options)
 
 
 def _advise(blueprint: Blueprint, sample: Sample) -> None:

@@ -17,6 +17,7 @@ from embedseg_zoo.inference.segment import Segmentation, run_here
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.devices import proven_device
+from embedseg_zoo.readers.coordinates import labels_like
 from embedseg_zoo.readers.images import as_image, read_image
 from embedseg_zoo.readers.lengths import parse_pixel_size
 
@@ -80,8 +81,9 @@ class Model:
 
     @property
     def channels(self) -> int:
-        """The number of channels that the network takes."""
-        return self._trained.spec.channels
+        """The number of channels that the model needs. `nuclei` and `cells` need one, and can use more."""
+        spec = self._trained.spec
+        return spec.channels if spec.input.roles == "fixed" else 1
 
     @cached_property
     def _engine(self) -> Engine:
@@ -143,11 +145,12 @@ class Model:
                 are tiled.
             axes: The image's axes, such as `"ZCYX"`. They are needed only where the shape fits the model in
                 several ways.
-            channels: The channel or channels to use, counted from 0. By default, `nuclei` chooses one, and other
-                models take all.
+            channels: The channel or channels to use, counted from 0. For `cells`, the nuclear one comes last. By
+                default, `nuclei` and `cells` choose, and other models take those that they learned from.
             scale: The factor by which the image is resized for the network: 0.5 suits objects of twice the model's
-                size. `"auto"` finds it from the image. By default, `nuclei` does that, a package keeps the scale that
-                it was exported with, and other models do not resize.
+                size, and 1 means no resizing at all. `"auto"` finds it from the image. By default, `nuclei`, `cells`
+                and `nuclei-volume` do that, a package keeps the scale that it was exported with, and a volume is
+                resampled to the model's voxels.
             stitch: Whether to join the slices that a 2D model segments into 3D objects. An array with three axes is
                 then taken for a volume.
             diameter: How wide a typical object is within a plane. It takes the place of `scale`.
@@ -158,7 +161,7 @@ class Model:
             drop_edge: Whether to drop the objects that touch the image's edge, or any face of a volume.
             expand: The length by which each object grows, until it meets its neighbours.
             return_nuclei: Whether to return the nuclei too, each with the id of its cell. The model `nuclei` finds them
-                in the second of the channels. With `expand` and a model of one channel, they are the objects before
+                in the nuclear channel. With `expand` and a model that takes none, they are the objects before
                 they grew.
             on_progress: Is called after each tile with the share that is done. To cancel, raise an exception in it.
 
@@ -201,9 +204,8 @@ class Model:
             pairs = zip(named.dims[::-1], given.attrs["kept_axes"][::-1], strict=False)
             callers_name = {ours: image.dims[index] for ours, index in pairs}
             dims = [callers_name.get(axis, axis) for axis in order]
-            coords = {name: values for name, values in image.coords.items() if set(values.dims) <= set(dims)}
             spacing = given.attrs["spacing"] | ({} if pixel_size is None else parse_pixel_size(pixel_size))
-            return xr.DataArray(labels, coords, dims, attrs={"spacing": spacing})
+            return labels_like(image, labels, dims, spacing)
 
         if return_nuclei and prediction.nuclei is not None:
             return like_image(prediction.labels), like_image(prediction.nuclei)

@@ -1,10 +1,10 @@
 """`train`: from labelled images to a model."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from embedseg_zoo.dataset.arrays import Array, array_dataset
 from embedseg_zoo.dataset.mixtures import mixed_dataset
@@ -19,7 +19,7 @@ from embedseg_zoo.training.watching import TrainingProgress, Watcher
 
 
 def train(
-    data: str | PathLike[str] | Iterable[str | PathLike[str]] | Iterable[tuple[Array, Array]],
+    data: str | PathLike[str] | Sequence[str | PathLike[str]] | Iterable[tuple[Array, Array]],
     out: str | PathLike[str],
     config: Config | None = None,
     *,
@@ -80,7 +80,8 @@ def train(
 
 
 def _dataset_of(data: str | PathLike[str] | Iterable[Any], config: Config) -> Dataset:
-    items = [data] if isinstance(data, str | PathLike) else list(data)
-    if items and all(isinstance(item, str | PathLike) for item in items):
-        return mixed_dataset([Path(item) for item in items], config.val_fraction, config.shares)
-    return array_dataset(items)
+    if isinstance(data, str | PathLike):
+        data = [data]
+    if isinstance(data, Sequence) and data and all(isinstance(item, str | PathLike) for item in data):
+        return mixed_dataset([Path(item) for item in data], config.val_fraction, config.shares)
+    return array_dataset(cast(Iterable[tuple[Array, Array]], data))

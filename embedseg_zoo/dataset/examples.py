@@ -1,7 +1,8 @@
 """The planes or volumes that a model learns from."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -40,3 +41,19 @@ def split_into_examples(name: str, image: xr.DataArray, layers: Layers, ndim: in
             yield Example(f"{name} {list(index)}", pixels(frame), renumber(frame_layers))
         else:
             yield Example(name, pixels(frame), layers)
+
+
+def resampled(example: Example, zoom: NDArray[np.float64]) -> Example:
+    """Resized along each axis. The image is resampled as in a prediction, and labels take the nearest."""
+    if (zoom == 1).all():
+        return example
+    import torch  # only now, so that `inspect` starts without it
+
+    from embedseg_zoo.network.resizing import resample
+
+    image, layers = torch.from_numpy(example.image.astype(np.float32)), example.layers
+    for axis, factor in enumerate(zoom.tolist(), start=1):
+        length = math.ceil(layers.shape[axis] * factor)
+        image = resample(image, axis, length, 1 / factor)
+        layers = layers.take(((np.arange(length) + 0.5) / factor).astype(int), axis, mode="clip")
+    return replace(example, image=image.numpy(), layers=renumber(layers))

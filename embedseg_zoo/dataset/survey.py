@@ -4,18 +4,20 @@ import hashlib
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.dataset import checks, coverage
-from embedseg_zoo.dataset.examples import Example, split_into_examples
+from embedseg_zoo.dataset.examples import Example, resampled, split_into_examples
 from embedseg_zoo.dataset.facts import Facts, InputKind, NothingLabelledError, Reading, measure
 from embedseg_zoo.dataset.meaning import understand
 from embedseg_zoo.dataset.pairs import Dataset
 from embedseg_zoo.dataset.partial import Cut
 from embedseg_zoo.dataset.scratch import ScratchError
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.objects.sizes import worthwhile
 from embedseg_zoo.progress import progress_bar
 
 DEFAULT_VAL_FRACTION = 0.15
@@ -39,7 +41,7 @@ class Survey:
     warnings: list[str]
     has_val_folder: bool = False
 
-    @property
+    @cached_property
     def spacing(self) -> tuple[float, ...] | None:
         """The median pixel size of the training images in µm, if any of them states one."""
         known = [facts.spacing for facts in self.train if facts.spacing]
@@ -61,14 +63,21 @@ class Survey:
         return np.concatenate([facts.cuts for facts in self.train])
 
     @property
-    def whole_sizes(self) -> NDArray[np.intp]:
+    def whole_sizes(self) -> NDArray[np.float64]:
         """The pixel counts of the training objects that show best how large a whole one is."""
-        return np.concatenate([facts.whole_sizes for facts in self.train])[self._least_cut]
+        return np.concatenate([facts.whole_sizes * self._zoom(facts).prod() for facts in self.train])[self._least_cut]
 
     @property
-    def whole_extents(self) -> NDArray[np.intp]:
+    def whole_extents(self) -> NDArray[np.float64]:
         """The sides (objects, ndim) of the same objects' bounding boxes."""
-        return np.concatenate([facts.extents for facts in self.train])[self._least_cut]
+        return np.concatenate([facts.extents * self._zoom(facts) for facts in self.train])[self._least_cut]
+
+    def _zoom(self, facts: Facts, keep_size: bool = False) -> NDArray[np.float64]:
+        """Along each axis, what brings a volume's voxels to the typical ones."""
+        if facts.ndim == 2 or facts.spacing is None or self.spacing is None:
+            return np.ones(facts.ndim)
+        zoom = np.divide(facts.spacing, self.spacing)
+        return worthwhile(zoom / zoom[-1] if keep_size else zoom)
 
     @property
     def _least_cut(self) -> NDArray[np.bool_]:
@@ -88,14 +97,17 @@ class Survey:
         digests = [[(facts.image_digest, facts.mask_digest) for facts in split] for split in (self.train, self.val)]
         return hashlib.sha256(repr(digests).encode()).hexdigest()
 
-    def examples(self, split: list[Facts]) -> Iterator[Example]:
-        """The planes or volumes of `train`, `val` or a part of them, with one pair in memory at a time."""
+    def examples(self, split: list[Facts], *, keep_size: bool = False) -> Iterator[Example]:
+        """The planes or volumes of `train`, `val` or a part of them, with one pair in memory at a time.
+
+        Volumes are resampled to the typical voxel or, with `keep_size`, only to its shape.
+        """
         for facts in split:
             stored, layers = facts.pair.read(self.reading.axes)
             image = self.reading.channels_of(stored, self.kind.channels)
             for example in split_into_examples(facts.pair.names.short, image, layers, self.kind.ndim):
                 understood = understand(example, connected_components=self.reading.connected_components).example
-                yield replace(understood, folder=facts.pair.names.folder)
+                yield replace(resampled(understood, self._zoom(facts, keep_size)), folder=facts.pair.names.folder)
 
 
 def survey(

@@ -1,28 +1,28 @@
-"""Warn where an image does not suit the model, and name the remedy."""
+"""Warn where an image does not suit the model, and name a remedy that has been tried on it."""
 
 import logging
+from dataclasses import replace
 
+import numpy as np
+import scipy  # which loads its parts, slow as they are to import, on first use
 import xarray as xr
 
-from embedseg_zoo.inference.adapting import best_scale, is_beyond_chance
-from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.probing import Prober, factor_from_one, median_diameter, model_diameter
-from embedseg_zoo.inference.scouting import Scene
-from embedseg_zoo.inference.segment import Findings, Segmentation
-from embedseg_zoo.inference.views import View
+from embedseg_zoo.inference.preprocessing.probing import Probe
+from embedseg_zoo.inference.preprocessing.scale import best_probe
+from embedseg_zoo.inference.segment import Findings
 from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.objects.sizes import LEAST_RESIZING, diameters, ellipsoid_diameter, factor_from_one
 
 log = logging.getLogger(__name__)
 
-# The factor by which an image's pixel size may differ from that of the training images.
-PIXEL_SIZE_TOLERANCE = 1.5
-# Other views are tried only if so much of the foreground joined no object, or the objects' size is off by this factor.
-# The share goes by dimensions: what stays unclaimed is mostly rim, and a ball has more of that than a disc.
+# A size, a depth or a score counts as far from another at this factor.
+FAR = 2.0
+# A result is doubtful if so much of the foreground joined no object. The share goes by dimensions: what stays
+# unclaimed is mostly rim, and a ball has more of that than a disc.
 DOUBTFUL_UNCLAIMED_SHARE = {2: 0.15, 3: 0.25}
-DOUBTFUL_SIZE = 2.6
-# Another view is advised if it scores so many times higher, and is inverted or shows a size that is off by this factor.
-FAR_BETTER = 2.0
-FAR_SIZE = 2.8
+# In µm: from the nuclei of yeast to those of large neurons and polyploid cells.
+POSSIBLE_NUCLEI = (1, 60)
+NOISE_BLUR = 2  # pixels
 
 
 def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
@@ -36,67 +36,95 @@ def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
         log.warning("%s: %s Add --stitch to join them into 3D objects.", source, fact)
 
 
-def warn_of_pixel_size(image: xr.DataArray, spec: Spec, scale: float) -> None:
-    """Name the last axis whose pixel size, after resizing, is far from the model's."""
-    if spec.spacing is None:
+def warn_of_pixel_size(image: xr.DataArray, spec: Spec, scale: tuple[float, ...]) -> None:
+    """For a model of one size: name the last axis whose pixel size, after resizing, is far from the model's."""
+    if spec.spacing is None or spec.network.size_output:
         return
-    for axis, trained_size in zip(spec.axes[::-1], spec.spacing[::-1], strict=True):
+    for axis, trained_size, factor in zip(spec.axes[::-1], spec.spacing[::-1], scale[::-1], strict=True):
         size = image.attrs["spacing"].get(axis)
-        if size and factor_from_one(size / scale / trained_size) > PIXEL_SIZE_TOLERANCE:
-            remedy = f"Try --scale {size / trained_size:.2g}." if axis == "x" else "Objects will look stretched to it."
+        if size and factor_from_one(size / factor / trained_size) > LEAST_RESIZING:
+            remedy = "--scale auto tries other sizes." if axis == "x" else "Objects will look stretched to it."
             fault = f"the pixel size in {axis} is {size:.3g} µm, but the model's is {trained_size:.3g} µm."
             log.warning("%s: %s %s", image.attrs["source"], fault, remedy)
             return
 
 
-def warn_of_doubtful_result(
-    image: xr.DataArray, labels: Segmentation, spec: Spec, engine: Engine, view: View, automatic: bool
-) -> None:
-    """Warn if an image gave no objects though it has structure, or if another view suits the model far better.
+def warn_of_impossible_nuclei(image: xr.DataArray, spec: Spec, findings: Findings) -> None:
+    """In a calibrated image, the size of what a model of nuclei has found tells whether they can be nuclei."""
+    pixel = [image.attrs["spacing"].get(axis) for axis in spec.axes]
+    if spec.input.roles != "nuclei" or not len(findings.sizes) or not all(pixel):
+        return
+    diameter = np.median(diameters(findings.sizes * np.prod(pixel), spec.ndim))
+    if not POSSIBLE_NUCLEI[0] <= diameter <= POSSIBLE_NUCLEI[1]:
+        log.warning(
+            "%s: the objects are about %.2g µm across, which nuclei are not. Check the channel (--channels), "
+            "the pixel size (--pixel-size) and the result, or give their size with --diameter.",
+            image.attrs["source"],
+            diameter,
+        )
 
-    `automatic` says that the view's scale was found from the image.
+
+def warn_of_depth(probe: Probe) -> None:
+    """For a volume whose voxel size is unknown: warn if what it shows is far deeper or flatter than the model knows.
+
+    The depth is taken from the image, because the model's objects are then cut up or missed.
     """
-    all_was_tried = automatic and spec.adapts
-    if labels.count and (all_was_tried or _is_plausible(labels.findings, spec, view.scale)):
+    window = scipy.ndimage.gaussian_filter(probe.window.mean(0), NOISE_BLUR, axes=(-2, -1))
+    is_bright = window > (window.mean() + window.max()) / 2 - window.std()
+    crossings_in_z, crossings_in_x = (np.diff(is_bright, axis=axis).mean() for axis in (0, -1))
+    if not probe.scene.has_structure or not crossings_in_z or not crossings_in_x:
         return
-    scene = Scene.of(image, spec.ndim)
-    if not scene.has_structure:
+    scale_z, _, scale_x = probe.preprocessing.factors(probe.spec.ndim)
+    radius_z, _, radius_x = probe.spec.radius
+    excess = crossings_in_x / crossings_in_z * (scale_z / scale_x) / (radius_z / radius_x)
+    if factor_from_one(excess) > FAR:
+        log.warning(
+            "%s: does not say its voxel size, and its objects look about %.0f times as %s as this model expects. "
+            "Give the size along z, y and x in µm with --pixel-size.",
+            probe.scene.frame.attrs["source"],
+            factor_from_one(excess),
+            "deep" if excess > 1 else "flat",
+        )
+
+
+def is_doubtful(findings: Findings, spec: Spec, scale: tuple[float, ...]) -> bool:
+    """Whether a result is worth a second look, as far as that can be told at no cost."""
+    if not len(findings.sizes) or findings.unclaimed_share > DOUBTFUL_UNCLAIMED_SHARE[spec.ndim]:
+        return True
+    diameter = np.median(diameters(findings.sizes * np.prod(scale), spec.ndim))
+    return not spec.network.size_output and factor_from_one(diameter / ellipsoid_diameter(spec.radius)) > FAR
+
+
+def warn_of_doubtful_result(probe: Probe, count: int, automatic: bool) -> None:
+    """Warn if an image gave no objects though it has structure, or if another setting suits the model far better.
+
+    `probe` has the settings that gave `count` objects. `automatic` says that their scale was found from the image.
+    """
+    if not probe.scene.has_structure:
         return
-    remedy = None if all_was_tried else _better_view(Prober(engine, spec, scene, view.mix), spec, view.scale)
-    source = image.attrs["source"]
-    if labels.count and remedy:
+    remedy = _better_setting(probe, automatic)
+    source = probe.scene.frame.attrs["source"]
+    if count and remedy:
         log.warning("%s: the result is probably wrong. %s", source, remedy)
-    elif not labels.count:
-        tries = "another channel (--channels)" if automatic else "--scale auto, or another channel (--channels)"
-        remedy = remedy or f"Try {tries}. If these are not the model's kind of object, train a model of your own."
+    elif not count:
+        remedy = remedy or "Check the channel (--channels). If these are not the model's kind of object, train a model."
         log.warning("%s: no objects were found, though the image has clear structure. %s", source, remedy)
 
 
-def _is_plausible(findings: Findings, spec: Spec, scale: float) -> bool:
-    relative_size = median_diameter(findings.sizes, spec.ndim) * scale / model_diameter(spec)
-    is_claimed = findings.unclaimed_share < DOUBTFUL_UNCLAIMED_SHARE[spec.ndim]
-    return is_claimed and factor_from_one(relative_size) < DOUBTFUL_SIZE
-
-
-def _better_view(prober: Prober, spec: Spec, scale: float) -> str | None:
-    """The fault and its remedy, if some view is far better than the image's own polarity at `scale`."""
-    score_to_beat = FAR_BETTER * prober.probe(scale).score
-    if score_to_beat > 1:  # no view can, so none is tried
+def _better_setting(probe: Probe, automatic: bool) -> str | None:
+    spec = probe.spec
+    if automatic and spec.input.roles != "fixed":  # it has tried every size, and knows both polarities
         return None
-    upright = prober.probe(best_scale(prober))
-    inverse = upright if spec.adapts else prober.probe(best_scale(prober, inverted=True), inverted=True)
-    best = inverse if inverse.score > FAR_BETTER * upright.score else upright
-    if best.score < score_to_beat or not is_beyond_chance(best, prober.scene):
+    if FAR * probe.score > 1:  # no other can beat it, so none is tried
         return None
-
-    advice = []
-    if best.view.inverted:
+    unscaled = replace(probe.preprocessing, scale=(), pyramid=spec.network.size_output)
+    upright, inverse = (
+        best_probe(replace(probe, preprocessing=unscaled, inverted=inverted)) for inverted in (False, True)
+    )
+    if inverse.score > FAR * max(probe.score, upright.score):
         or_nuclei = ", or for nuclei use the model nuclei" if spec.ndim == 2 else ""
-        advice.append(f"Dark and bright look reversed to this model. Invert the image{or_nuclei}.")
-    diameter, expected = best.relative_size * model_diameter(spec) / best.view.scale, model_diameter(spec) / scale
-    if factor_from_one(diameter / expected) >= FAR_SIZE:
-        advice.append(
-            f"The objects look about {diameter:.0f} pixels across, and the model expects about "
-            f"{expected:.0f}. Try --scale auto, or --scale {best.view.scale:g}."
-        )
-    return " ".join(advice) or None
+        return f"Dark and bright look reversed to this model. Invert the image{or_nuclei}."
+    if upright.score > FAR * probe.score and not automatic:
+        diameter = np.median(diameters(np.bincount(upright.labels.ravel())[1:], spec.ndim))
+        return f"The objects look about {diameter:.0f} pixels across, which suits --scale auto better."
+    return None

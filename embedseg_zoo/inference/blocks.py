@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.resizing import resized_image, resized_labels, smoothly_enlarged_labels
+from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.specks import drop_specks
-from embedseg_zoo.inference.views import Normaliser
 from embedseg_zoo.models.spec import Spec, Thresholds
+from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.network.pyramid import pyramid_levels
 from embedseg_zoo.objects.instances import Box
 from embedseg_zoo.readers.axes import pixels
 
@@ -23,10 +24,6 @@ MAX_UNTILED_PIXELS = {2: 2**22, 3: 2**23}
 TILE_SHAPE = {2: (2048, 2048), 3: (64, 256, 256)}
 # A block's margin: the objects that reach into its core need their own context too.
 HALOS_IN_A_MARGIN = 2
-# A block is read at its full size. So however far it is shrunk, it holds at most this many times the pixels above.
-MAX_SHRINKAGE = 16
-# Below this scale, outlines would show the network's pixels as steps.
-STEPS_SHOW_BELOW = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,18 +42,21 @@ class Block:
         )
 
 
-def cut_into_blocks(shape: tuple[int, ...], spec: Spec, tile: int | None, scale: float) -> list[Block]:
-    """The blocks of an image. `tile` is their edge as the network sees it, after resizing by `scale`.
+def cut_into_blocks(shape: tuple[int, ...], spec: Spec, tile: int | None, preprocessing: Preprocessing) -> list[Block]:
+    """The blocks of an image. `tile` is their edge as the network sees it, after resizing.
 
     Blocks start on multiples of the network's stride, where it gives the whole image's result.
     """
-    cost_scale = scale if tile else max(scale, MAX_SHRINKAGE ** (-1 / spec.ndim))
-    untiled = tile is None and math.prod(shape) * cost_scale**spec.ndim <= MAX_UNTILED_PIXELS[spec.ndim]
-    tile_shape = TILE_SHAPE[spec.ndim] if tile is None else (tile,) * spec.ndim
+    scale = np.array(preprocessing.factors(spec.ndim))
+    # The fields have the image's own size, so shrinking saves no memory.
+    cost = scale if tile else np.maximum(scale, 1)
+    untiled = tile is None and math.prod(shape) * cost.prod() <= MAX_UNTILED_PIXELS[spec.ndim]
+    counts = np.ones(spec.ndim) if untiled else np.ceil(cost * shape / (tile or TILE_SHAPE[spec.ndim]))
+    coarsest_pixel = 2 ** (pyramid_levels(spec.ndim) - 1) if preprocessing.pyramid else 1
+    strides = np.multiply(spec.network.multiple, coarsest_pixel)
     spans_by_axis = []
-    for size, edge, halo, stride in zip(shape, tile_shape, spec.halo, spec.network.multiple, strict=True):
-        stride_in_image = max(1, round(stride / scale))
-        count = 1 if untiled else math.ceil(size * cost_scale / edge)
+    for size, count, halo, stride, factor in zip(shape, counts, spec.halo, strides, scale, strict=True):
+        stride_in_image = max(1, round(stride / factor))
         length = math.ceil(size / count / stride_in_image) * stride_in_image
         margin = math.ceil(HALOS_IN_A_MARGIN * halo / stride) * stride_in_image
         spans_by_axis.append([_core_and_outer(start, length, margin, size) for start in range(0, size, length)])
@@ -77,16 +77,16 @@ class Task:
 
     image: xr.DataArray
     block: Block
-    normalisation: Normaliser
+    normalisation: Normalisation
     thresholds: Thresholds
     tta: bool
-    scale: float
+    preprocessing: Preprocessing
     drops_specks: bool
 
 
 @dataclass(frozen=True)
 class Piece:
-    """The K objects of one block, with the ids 1 to K. Lengths are in the pixels of the image before resizing.
+    """The K objects of one block, with the ids 1 to K.
 
     Only joining needs more than the labels.
     """
@@ -96,7 +96,7 @@ class Piece:
     sizes: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))
     # (2D + 1, K): embedding in the whole image, sigma, seediness.
     seeds: NDArray[np.float32] = field(default_factory=lambda: np.empty(0, np.float32))
-    # Of the whole block, as the network saw it: the foreground pixels, and those that joined no object worth keeping.
+    # Of the whole block: the foreground pixels, and those that joined no object worth keeping.
     foreground: int = 0
     unclaimed: int = 0
 
@@ -104,29 +104,16 @@ class Piece:
 def segment_block(engine: Engine, task: Task) -> Piece:
     """Read a block, run the network on it and cluster its fields."""
     image = task.normalisation(pixels(task.image))
-    shape = image.shape[1:]
-    resized = resized_image(image, task.scale)
-    resized_shape = resized.shape[1:]
-    foreground = engine.foreground(resized, task.thresholds.foreground, task.tta)
-    labels, sizes, seeds = cluster_foreground(*foreground, resized_shape, task.thresholds.seed)
+    foreground = engine.foreground(image, task.thresholds.foreground, task.tta, task.preprocessing)
+    labels, sizes, seeds = cluster_foreground(*foreground, image.shape[1:], task.thresholds.seed)
     unclaimed = len(foreground.pixels) - int(sizes[sizes >= task.thresholds.min_size].sum())
     if task.drops_specks:
         drop_specks(labels)
         sizes = np.bincount(labels.take(foreground.pixels), minlength=1)[1:]
 
-    _move_to_whole_image(seeds, np.divide(shape, resized_shape), task.block)
-    if resized_shape != shape or task.block.core != task.block.outer:
-        resize = smoothly_enlarged_labels if task.scale < STEPS_SHOW_BELOW else resized_labels
-        labels = resize(labels, shape, task.block.core_within_outer)
+    corner = [span.start for span in task.block.outer]
+    seeds[: len(corner)] += np.array(corner, np.float32)[:, None]
+    if task.block.core != task.block.outer:
+        labels = labels[task.block.core_within_outer]
         sizes = np.bincount(labels[labels > 0], minlength=len(sizes) + 1)[1:]
     return Piece(labels, sizes, seeds, len(foreground.pixels), unclaimed)
-
-
-def _move_to_whole_image(seeds: NDArray[np.float32], pixel_size: NDArray[np.float64], block: Block) -> None:
-    """Change seeds, in place, from the coordinates of a resized block whose pixels have this size."""
-    ndim = len(pixel_size)
-    embedding, sigma = seeds[:ndim], seeds[ndim:-1]
-    corner = np.array([span.start for span in block.outer])
-    # Resizing keeps the outer edge in place, which lies half a pixel before the coordinate 0.
-    embedding[:] = (embedding + 0.5) * pixel_size[:, None] - 0.5 + corner[:, None]
-    sigma *= pixel_size[:, None]

@@ -9,14 +9,15 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 from torch.nn import functional
 
-from embedseg_zoo.inference.tta import averaged
+from embedseg_zoo.inference.preprocessing.resolved import PLAIN, Preprocessing
+from embedseg_zoo.inference.tta import FieldsOf, averaged
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.allocator import keep_freed_memory, release_freed_memory
 from embedseg_zoo.network.devices import memory_layout, proven_device
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.network.folding import folded
-from embedseg_zoo.network.pyramid import Pyramid
+from embedseg_zoo.network.pipeline import to_fields
 
 # Freed memory is kept for speed, and handed back after so many pixels.
 PIXELS_BETWEEN_RELEASES = 2**26
@@ -42,8 +43,7 @@ class Engine:
         self.net.network.to(memory_format=self.layout)  # type: ignore[call-overload]
         if device.type == "cpu" and torch.backends.mkldnn.is_available():
             _use_onednn_in_3d(self.net)
-        self.pyramid = Pyramid(self.net) if network.size_output else None
-        self._pixels_since_release = 0
+        self._pixels_since_release = 0.0
 
     @classmethod
     def of(cls, trained: Trained, device: str | None) -> "Engine":
@@ -51,26 +51,38 @@ class Engine:
         return cls(trained.network, proven_device(device, trained.network, training=False), trained.spec.quarter_turns)
 
     @torch.inference_mode()
-    def fields(self, image: NDArray[np.float32], tta: bool = False) -> NDArray[np.float32]:
+    def fields(
+        self, image: NDArray[np.float32], tta: bool = False, preprocessing: Preprocessing = PLAIN
+    ) -> NDArray[np.float32]:
         """The fields (2D + 1, *spatial) of an image (C, *spatial), with test-time augmentation if `tta`."""
-        batch = self._padded_batch(image)
-        fields = averaged(self._fields_of, batch, self.quarter_turns) if tta else self._fields_of(batch)
+        fields_of: FieldsOf
+        if preprocessing == PLAIN:
+            batch, fields_of = self._padded_batch(image), self._fields_of
+        else:
+            batch = torch.from_numpy(image)[None].to(self.device)
+            fields_of = to_fields(self.net, **preprocessing.as_arguments()).to(self.device)
+        *_, scale_y, scale_x = preprocessing.factors(image.ndim - 1)
+        self._release_memory_in_turn(image[0].size * math.prod(preprocessing.scale))
+        fields = averaged(fields_of, batch, self.quarter_turns and scale_y == scale_x) if tta else fields_of(batch)
         return _without_padding(fields, image.shape[1:]).cpu().numpy()
 
     @torch.inference_mode()
-    def foreground(self, image: NDArray[np.float32], threshold: float, tta: bool) -> Foreground:
+    def foreground(
+        self, image: NDArray[np.float32], threshold: float, tta: bool, preprocessing: Preprocessing = PLAIN
+    ) -> Foreground:
         """The part of `fields` with seediness above `threshold`."""
         shape = image.shape[1:]
-        if tta or self.pyramid is not None:
-            fields = self.fields(image, tta).reshape(-1, math.prod(shape))
+        if tta or preprocessing != PLAIN:
+            fields = self.fields(image, tta, preprocessing).reshape(-1, math.prod(shape))
             pixels = np.flatnonzero(fields[-1] > threshold)
-            return Foreground(pixels, fields.take(pixels, axis=1))
+            return Foreground(pixels, np.ascontiguousarray(fields[:, pixels]))
 
+        self._release_memory_in_turn(image[0].size)
         # Most pixels are background and need no decoding, so the threshold is applied before the sigmoid.
         logit = math.log(threshold / (1 - threshold)) if threshold else -math.inf
         raw = _without_padding(self._raw_output(self._padded_batch(image)), shape)
         raw = raw.movedim(0, -1).flatten(0, -2).T  # (2D + 1, pixels), with no copy if the channels are last
-        pixels = np.flatnonzero((raw[-1] > logit).cpu().numpy())
+        pixels = np.flatnonzero((raw[2 * len(shape)] > logit).cpu().numpy())
         index = torch.from_numpy(pixels).to(self.device).expand(len(raw), -1)
         as_image = raw.gather(1, index).reshape(1, len(raw), len(pixels), *[1] * (len(shape) - 1))
         return Foreground(pixels, self.net.decode(as_image).flatten(2)[0].cpu().numpy())
@@ -84,15 +96,15 @@ class Engine:
         return functional.pad(batch, padding, "replicate") if any(padding) else batch
 
     def _fields_of(self, batch: Tensor) -> Tensor:
-        if self.pyramid is not None:
-            return self.pyramid.forward(batch)
         return self.net.decode(self._raw_output(batch).contiguous())
 
-    def _raw_output(self, batch: Tensor) -> Tensor:
-        self._pixels_since_release += math.prod(batch.shape[2:])
+    def _release_memory_in_turn(self, pixels: float) -> None:
+        self._pixels_since_release += pixels
         if self._pixels_since_release > PIXELS_BETWEEN_RELEASES:
             self._pixels_since_release = 0
             release_freed_memory()
+
+    def _raw_output(self, batch: Tensor) -> Tensor:
         # Always float32, as in the packages, whose objects must be ours.
         raw: Tensor = self.net.network(batch.clone(memory_format=self.layout))
         return raw

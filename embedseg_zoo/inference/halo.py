@@ -16,6 +16,8 @@ TOLERANCE = 0.01
 CUTS_AT_FIFTHS = (1, 2, 3)
 # In strides: an object that is wider than some strides by no more than this does not add another.
 DIAMETER_SLACK = 0.25
+# By dimensions: a model that finds sizes also meets objects that are so many times as large as those measured.
+PYRAMID_WIDENING = {2: 3, 3: 2}
 
 
 def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tuple[int, ...]:
@@ -33,7 +35,8 @@ def measure_halo(engine: Engine, image: NDArray[np.float32], spec: Spec) -> tupl
         # Such a model has no direction in y and x, but the few objects of one image may have.
         larger = max(halo[-2:])
         halo[-2:] = [min(math.ceil(larger / stride) * stride, MAX_HALO) for stride in engine.multiple[-2:]]
-    return tuple(halo)
+    widening = PYRAMID_WIDENING[spec.ndim] if spec.network.size_output else 1
+    return tuple(min(length * widening, MAX_HALO) for length in halo)
 
 
 def _reach_of_a_cut(

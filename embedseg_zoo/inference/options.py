@@ -9,13 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.inference.adapting import AUTO, Scale
 from embedseg_zoo.models.spec import MAX_SCALE, Spec
 from embedseg_zoo.readers.lengths import GivenLength, GivenPixelSize, Length, parse_pixel_size
 
 SMALLEST_TILE = 16  # pixels
 USUAL_SENSITIVITY = 0.5
+AUTO: Literal["auto"] = "auto"
 
+# A number; "auto"; or None, for the model's own way.
+Scale = float | Literal["auto"] | None
 GivenChannels = int | Sequence[int] | NDArray[np.integer] | None
 LengthName = Literal["diameter", "min_diameter", "max_diameter", "expand"]
 

@@ -1,9 +1,9 @@
-"""From an image as it was read to its labels: name its axes, choose a view, segment, and warn of a doubtful result."""
+"""From an image as it was read to its labels: choose channels and scale, segment, and warn of a doubtful result."""
 
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -14,28 +14,33 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference import advice
-from embedseg_zoo.inference.adapting import Scale, choose_view, is_automatic
 from embedseg_zoo.inference.controls import Controls
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.options import Options, check_scale
+from embedseg_zoo.inference.options import AUTO, Options
 from embedseg_zoo.inference.pairing import pair_nuclei, report_pairs
 from embedseg_zoo.inference.pieces import PieceFolder
+from embedseg_zoo.inference.preprocessing.channels import (
+    channels_in_words,
+    chosen_channels,
+    is_picture,
+    likeness_to_nuclei,
+)
+from embedseg_zoo.inference.preprocessing.probing import Probe
+from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
+from embedseg_zoo.inference.preprocessing.scale import best_probe, is_automatic, with_scale
+from embedseg_zoo.inference.preprocessing.scene import Scene
 from embedseg_zoo.inference.segment import Method, Runner, Segmentation, run_here, segment
-from embedseg_zoo.inference.views import View
+from embedseg_zoo.models.roles import model_mix
 from embedseg_zoo.models.sources import load_shipped
-from embedseg_zoo.models.spec import MAX_SCALE, Spec
+from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.readers.axes import axis_letters, unknown_axes, with_axes
 from embedseg_zoo.readers.channels import informative_channels, pick_channels
 from embedseg_zoo.readers.lengths import with_pixel_size
 
-__all__ = ["Options", "Prediction", "Predictor", "check_scale", "offered_channels", "with_axes_for"]
-
 log = logging.getLogger(__name__)
 
-# A model that adapts takes an unnamed third axis of up to this length for channels.
+# A model with roles for its channels takes an unnamed third axis of up to this length for channels.
 MAX_UNNAMED_CHANNELS = 4
-# Among the channels that a model of cells is shown.
-NUCLEAR_CHANNEL = 1
 
 
 @dataclass(frozen=True)
@@ -49,9 +54,6 @@ class Prediction:
     choices: dict[str, Any] = field(default_factory=dict)  # what was resolved for this image, fit for JSON
     nuclei: Segmentation | None = None  # in the boxes of `labels`, within their cells and with their ids
     nucleus_counts: NDArray[np.intp] | None = None  # for each cell
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.labels, self.shown, self.measured, self.ndim))
 
 
 @dataclass(frozen=True)
@@ -67,11 +69,32 @@ class Predictor:
 
         None means that the model has nothing to choose.
         """
-        if not self.spec.adapts:
+        if self.spec.input.roles == "fixed":
             return None
-        views = (choose_view(image, self.spec, self.engine, None) for image in images if "c" in image.dims)
-        votes = Counter(tuple(np.flatnonzero(view.mix).tolist()) for view in views)
+        choices = [
+            (self._chosen_channels(image, None), Scene.of(image, self.spec.ndim).has_structure)
+            for image in images
+            if "c" in image.dims
+        ]
+        votes = Counter(channels for channels, has_structure in choices if has_structure)
         return max(sorted(votes), key=votes.__getitem__, default=None)
+
+    def prepare(
+        self, all_channels: xr.DataArray, options: Options, channels: Sequence[int] | None
+    ) -> tuple[tuple[int, ...], Preprocessing]:
+        """The channels that the model is to be shown, in their order, and how."""
+        chosen = self._chosen_channels(all_channels, channels)
+        mix = model_mix(self.spec, len(chosen), is_picture(all_channels, self.spec, chosen))
+        shown = pick_channels(all_channels, None, chosen)
+        return chosen, with_scale(Preprocessing(mix), shown, self.spec, options, self.engine)
+
+    def _chosen_channels(self, image: xr.DataArray, given: Sequence[int] | None) -> tuple[int, ...]:
+        def judge(scene: Scene) -> float:
+            expert = self if self.spec.input.roles == "nuclei" else self._for_nuclei
+            grey = Preprocessing(model_mix(expert.spec, 1, False), pyramid=expert.spec.network.size_output)
+            return likeness_to_nuclei(best_probe(Probe(expert.engine, expert.spec, scene, grey)))
+
+        return chosen_channels(image, self.spec, given, judge)
 
     def predict(
         self,
@@ -89,7 +112,7 @@ class Predictor:
         controls = Controls.of(options, image, ndim)
         advice.warn_of_frames(image, ndim)
         # With --expand, a model of one channel has found the nuclei itself.
-        if not options.nuclei or (options.expand is not None and self.spec.channels == 1):
+        if not options.nuclei or (options.expand is not None and not _takes_nuclear_channel(self.spec)):
             found = self.find(image, options, channels, ndim, folder, on_progress)
             labels, cores = controls.apply(found.labels, _within(folder, "controls"))
             counts = None if cores is None else np.ones(labels.count, np.intp)
@@ -97,9 +120,11 @@ class Predictor:
 
         _check_nuclear_channel(image, self.spec, image.sizes.get("c", 1))
         found = self.find(image, options, channels, ndim, folder, _half(on_progress, start=0))
-        _check_nuclear_channel(image, self.spec, found.shown.sizes.get("c", 1))
+        shown_count = found.shown.sizes.get("c", 1)
+        is_colour = is_picture(image, self.spec, found.choices["channels"])
+        _check_nuclear_channel(image, self.spec, shown_count)
         cells, _ = controls.apply(found.labels, _within(folder, "controls"))
-        nuclear = pick_channels(found.shown, 1, [NUCLEAR_CHANNEL]).assign_attrs(
+        nuclear = (found.shown if is_colour else pick_channels(found.shown, 1, [shown_count - 1])).assign_attrs(
             source=f"{image.attrs['source']}, nuclei"
         )
         nuclei = self._for_nuclei.find(
@@ -107,8 +132,7 @@ class Predictor:
         )
         paired = pair_nuclei(cells, nuclei.labels, _within(folder, "paired"))
         report_pairs(image.attrs["source"], paired.counts, nuclei.labels.count)
-        choices = found.choices | {"nuclei_scale": nuclei.choices["scale"]}
-        return replace(found, labels=cells, choices=choices, nuclei=paired.nuclei, nucleus_counts=paired.counts)
+        return replace(found, labels=cells, nuclei=paired.nuclei, nucleus_counts=paired.counts)
 
     @cached_property
     def _for_nuclei(self) -> "Predictor":
@@ -129,28 +153,43 @@ class Predictor:
         """The model's objects with `ndim` dimensions, before any is dropped or grown."""
         spec = self.spec
         stitching = ndim > spec.ndim
-        offered = offered_channels(all_channels, spec, channels)
-        scale = _scale(offered, spec, options)
-        view = choose_view(offered, spec, self.engine, scale, channels, stitching)
-        automatic = is_automatic(spec, scale)
-        chose_channels = bool(view.mix) and len(channels or informative_channels(offered)) > 1
-        _report(offered, view, automatic, chose_channels)
-        if not automatic and options.diameter is None:
-            advice.warn_of_pixel_size(offered, spec, view.scale)
+        chosen, preprocessing = self.prepare(all_channels, options, channels)
+        shown = pick_channels(all_channels, None, chosen)
+        offered = list(channels or informative_channels(all_channels))
+        chose_channels = len(offered) > 1 and (channels is None or list(chosen) != offered)
+        _report(all_channels, spec, chosen if chose_channels else (), preprocessing, options)
 
-        shown = view.channels_of(offered)
         least = options.length("min_diameter")
         large_enough = least.ball_size(shown, spec.ndim) if least else math.inf
-        method = Method(view, options.tta, options.tile, stitching, options.sensitivity, large_enough)
+        method = Method(preprocessing, options.tta, options.tile, stitching, options.sensitivity, large_enough)
         labels = segment(shown, spec, self.run, method, folder, on_progress)
-        advice.warn_of_doubtful_result(shown, labels, spec, self.engine, view, automatic)
+        self._advise(shown, labels, preprocessing, options)
         if stitching:
             from embedseg_zoo.inference.stitching import stitch  # only now, as SciPy is slow to import
 
             labels = stitch(labels, shown, _within(folder, "stitched"))
         # Where channels were left out by choice, the user will want to measure them within the objects.
-        measured = all_channels if channels is not None or chose_channels else shown
-        return Prediction(labels, shown, measured, ndim, _choices(all_channels, spec, channels, view))
+        takes_all = channels is None and list(chosen) == offered
+        choices = {"channels": list(chosen), "scale": preprocessing.brief_scale, "pyramid": preprocessing.pyramid}
+        return Prediction(labels, shown, shown if takes_all else all_channels, ndim, choices)
+
+    def _advise(
+        self, shown: xr.DataArray, labels: Segmentation, preprocessing: Preprocessing, options: Options
+    ) -> None:
+        spec, scale = self.spec, preprocessing.factors(self.spec.ndim)
+        automatic = is_automatic(spec, options)
+        if not automatic and options.diameter is None:
+            advice.warn_of_pixel_size(shown, spec, scale)
+        advice.warn_of_impossible_nuclei(shown, spec, labels.findings)
+        lacks_voxel_size = spec.ndim == 3 and not set(spec.axes) <= set(shown.attrs["spacing"])
+        is_doubtful = advice.is_doubtful(labels.findings, spec, scale)
+        if not lacks_voxel_size and not is_doubtful:
+            return
+        probe = Probe(self.engine, spec, Scene.of(shown, spec.ndim), preprocessing)
+        if lacks_voxel_size:
+            advice.warn_of_depth(probe)
+        if is_doubtful:
+            advice.warn_of_doubtful_result(probe, labels.count, automatic)
 
 
 def _within(folder: PieceFolder | None, name: str) -> PieceFolder | None:
@@ -162,40 +201,21 @@ def _half(on_progress: Callable[[float], object] | None, start: float) -> Callab
     return None if on_progress is None else lambda share: on_progress(start + share / 2)
 
 
+def _takes_nuclear_channel(spec: Spec) -> bool:
+    """It is the last of the channels that such a model is shown."""
+    return spec.input.roles != "nuclei" and spec.channels > 1
+
+
 def _check_nuclear_channel(image: xr.DataArray, spec: Spec, channel_count: int) -> None:
     """Raise InputError unless the model can be shown a nuclear channel among so many."""
     remedy = "Where there is no stain for the cells, use the model nuclei and grow its objects, as with --expand 3um."
-    if spec.channels == 1:
+    if not _takes_nuclear_channel(spec):
         raise InputError(f"Cells with their nuclei need a model that takes a nuclear channel, such as cells. {remedy}")
-    if channel_count <= NUCLEAR_CHANNEL:
+    if channel_count == 1:
         raise InputError(
             f"{image.attrs['source']}: has no nuclear channel beside the cells' channel. If it does have one, name "
             f"the cells' channel and then the nuclear one, as with --channels 1,0. {remedy}"
         )
-
-
-def _scale(image: xr.DataArray, spec: Spec, options: Options) -> Scale:
-    """The user's scale, or the one that brings objects of the user's diameter to the model's."""
-    diameter = options.length("diameter")
-    if diameter is None:
-        return options.scale
-    *_, radius_y, radius_x = spec.radius
-    expected, given = 2 * math.sqrt(radius_y * radius_x), diameter.in_pixels(image)
-    if not 1 / MAX_SCALE <= expected / given <= MAX_SCALE:
-        raise InputError(
-            f"{image.attrs['source']}: {diameter} is {given:.3g} pixels, but this model can be fitted only to "
-            f"objects of {expected / MAX_SCALE:.3g} to {expected * MAX_SCALE:.0f} pixels."
-        )
-    return expected / given
-
-
-def _choices(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None, view: View) -> dict[str, Any]:
-    if view.mix:
-        channels = np.flatnonzero(view.mix).tolist()
-    elif channels is None:
-        has_all = image.sizes.get("c", 1) == spec.channels
-        channels = range(spec.channels) if has_all or spec.channels > 1 else informative_channels(image)
-    return {"channels": [int(channel) for channel in channels], "scale": float(view.scale), "inverted": view.inverted}
 
 
 def with_axes_for(
@@ -203,11 +223,13 @@ def with_axes_for(
 ) -> xr.DataArray:
     """The image with all its channels, and every axis named for this model."""
     ndim = 3 if stitching and _may_be_volume(image) else spec.ndim
-    if spec.adapts and "c" not in image.dims and image.ndim == ndim + 1:
-        short = [axis for axis in unknown_axes(image) if image.sizes[axis] <= MAX_UNNAMED_CHANNELS]
-        if len(short) == 1:
-            image = image.rename({short[0]: "c"})
-    return with_axes(image, ndim, spec.channels, channels)
+    has_roles = spec.input.roles != "fixed"
+    if "c" not in image.dims and image.ndim == ndim + 1:
+        lengths = range(MAX_UNNAMED_CHANNELS + 1) if has_roles else [spec.input.file_channels]
+        fitting = [axis for axis in unknown_axes(image) if image.sizes[axis] in lengths]
+        if len(fitting) == 1:
+            image = image.rename({fitting[0]: "c"})
+    return with_axes(image, ndim, 1 if has_roles else spec.channels, channels)
 
 
 def _may_be_volume(image: xr.DataArray) -> bool:
@@ -232,29 +254,14 @@ def _has_slices(image: xr.DataArray) -> bool:
     return False
 
 
-def offered_channels(image: xr.DataArray, spec: Spec, channels: Sequence[int] | None) -> xr.DataArray:
-    """The channels that a view is chosen from: all of them for a model that adapts, and otherwise the model's own."""
-    if not spec.adapts:
-        return pick_channels(image, spec.channels, channels)
-    if channels is not None:
-        pick_channels(image, None, channels)  # raises if there are no such channels
-    return image
-
-
-def _report(image: xr.DataArray, view: View, automatic: bool, chose_channels: bool) -> None:
-    """Say in one line what was chosen for the user."""
-    choices = []
-    if chose_channels:
-        first, *more = np.flatnonzero(view.mix).tolist()
-        names = image.attrs["channel_names"]
-        name = f" ({names[first]})" if names and names[first] else ""
-        nuclear = f"channel {first}{name}, which looks most like nuclei (--channels takes another)"
-        choices.append("the colours of a stain as grey" if more else nuclear)
-    if automatic:
-        choices.append(f"scale {view.scale:g}")
-    if view.inverted:
-        choices.append("inverted")
-    if view.blur:
-        choices.append("a slight blur against noise")
+def _report(
+    image: xr.DataArray, spec: Spec, chosen: tuple[int, ...], preprocessing: Preprocessing, options: Options
+) -> None:
+    """Say in one line what was chosen for the user. `chosen` is empty where there was no choice of channels."""
+    is_news = spec.input.roles != "fixed" or chosen != tuple(range(image.sizes.get("c", 1)))
+    choices = [channels_in_words(image, spec, chosen)] if chosen and is_news else []
+    was_searched = is_automatic(spec, options) and not preprocessing.pyramid
+    if was_searched or (preprocessing.scale and options.scale in (None, AUTO)):
+        choices.append(f"scale {preprocessing.brief_scale}")
     if choices:
-        log.info("%s: using %s.", image.attrs["source"], ", ".join(choices))
+        log.info("%s: using %s.", image.attrs["source"], "; ".join(choices))

@@ -32,7 +32,7 @@ def cluster_file(path: Path, spec: Spec, out: Path) -> int:
             f"{2 * spec.ndim + 1} channels of offsets, sigmas and seediness. "
             "Make them with a package from `export --output fields`."
         )
-    labels = cluster(fields, **spec.thresholds_in_image.model_dump())
+    labels = cluster(fields, **spec.thresholds.resized_by(spec.input.scale or ()).model_dump())
     layout = Layout(spec.axes, labels.shape, int(labels.max()), image.attrs["spacing"], {})
     everything = tuple(slice(0, size) for size in labels.shape)
     with replacing_own(out) as temporary:

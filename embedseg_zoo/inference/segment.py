@@ -4,7 +4,7 @@ import functools
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +16,7 @@ from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.joining import join
 from embedseg_zoo.inference.options import USUAL_SENSITIVITY
 from embedseg_zoo.inference.pieces import PieceFolder
-from embedseg_zoo.inference.views import Normaliser, View
+from embedseg_zoo.inference.preprocessing.resolved import PLAIN, Preprocessing
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import rows_of_frame
@@ -43,7 +43,7 @@ def run_here(engine: Engine) -> Runner:
 class Method:
     """How an image is segmented, with nothing left to choose."""
 
-    view: View = field(default_factory=View)
+    preprocessing: Preprocessing = PLAIN
     tta: bool = False
     tile: int | None = None
     whole_volumes: bool = False  # whether a 2D model's slices are normalised together, as stitching needs
@@ -145,12 +145,12 @@ def segment(
     folder: PieceFolder | None = None,
     on_progress: Callable[[float], object] | None = None,
 ) -> Segmentation:
-    """Segment an image that has every axis named, and the channels of the method's view.
+    """Segment an image that has every axis named, and the channels that the method's mix takes.
 
     Blocks that `folder` already holds are not run again. `on_progress` is called after each block, with the share
     that is done.
     """
-    blocks = cut_into_blocks(spatial_shape(image, spec.axes), spec, method.tile, method.view.scale)
+    blocks = cut_into_blocks(spatial_shape(image, spec.axes), spec, method.tile, method.preprocessing)
     boxes = [_box_in_image(index, block) for index, _ in frames(image, spec.ndim) for block in blocks]
     total = len(boxes)
 
@@ -168,7 +168,7 @@ def segment(
     ids: list[NDArray[np.int32]] = []
     sizes, confidence = [], []
     count = foreground = unclaimed = 0
-    min_size = min(_thresholds(spec, method).min_size / method.view.scale**spec.ndim, method.large_enough)
+    min_size = min(_thresholds(spec, method).min_size, method.large_enough)
     for first in range(0, total, len(blocks)):
         joined = join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
         ids += joined.ids
@@ -185,7 +185,7 @@ def segment(
 
 def _thresholds(spec: Spec, method: Method) -> Thresholds:
     own = spec.tta_thresholds if method.tta and spec.tta_thresholds else spec.thresholds
-    return with_sensitivity(own, method.sensitivity)
+    return with_sensitivity(own, method.sensitivity).resized_by(method.preprocessing.scale)
 
 
 def with_sensitivity(thresholds: Thresholds, sensitivity: float) -> Thresholds:
@@ -201,11 +201,6 @@ def with_sensitivity(thresholds: Thresholds, sensitivity: float) -> Thresholds:
     return thresholds.model_copy(update={"seed": seed, "foreground": min(seed, thresholds.foreground)})
 
 
-def _normaliser(frame: xr.DataArray, view: View) -> Normaliser:
-    rows = rows_of_frame(frame)
-    return view.normaliser(rows, Normalisation.of_rows(rows))
-
-
 def _box_in_image(frame_index: tuple[int, ...], block: Block) -> Box:
     return (*(slice(index, index + 1) for index in frame_index), *block.core)
 
@@ -217,8 +212,8 @@ def _tasks(
     thresholds = _thresholds(spec, method)
 
     @functools.lru_cache(maxsize=1)
-    def volume_normaliser(*time: int) -> Normaliser:
-        return _normaliser(image.isel(dict(zip("t", time, strict=False))), method.view)
+    def of_volume(*time: int) -> Normalisation:
+        return Normalisation.of_rows(rows_of_frame(image.isel(dict(zip("t", time, strict=False)))))
 
     for frame_number, (index, frame) in enumerate(frames(image, spec.ndim)):
         first = frame_number * len(blocks)
@@ -227,7 +222,7 @@ def _tasks(
             continue
         if len(blocks) == 1:
             frame = frame.compute()  # or it would be read twice
-        normalisation = volume_normaliser(*index[:-1]) if method.whole_volumes else _normaliser(frame, method.view)
+        normalisation = of_volume(*index[:-1]) if method.whole_volumes else Normalisation.of_rows(rows_of_frame(frame))
         for number, block in numbered:
             region = frame.isel(dict(zip(spec.axes, block.outer, strict=True)))
             task = Task(
@@ -236,7 +231,7 @@ def _tasks(
                 normalisation,
                 thresholds,
                 method.tta,
-                method.view.scale,
+                method.preprocessing,
                 spec.drops_specks,
             )
             yield number, task

@@ -1,6 +1,8 @@
 """All that a model stores beside its weights."""
 
-from typing import Annotated, Literal, Self
+import math
+from collections.abc import Sequence
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,6 +20,10 @@ class Thresholds(Record):
     foreground: Fraction
     seed: Fraction
     min_size: int = Field(ge=0)
+
+    def resized_by(self, scale: Sequence[float]) -> Self:
+        """For fields in an image's own pixels, where the network saw it resized by `scale` along each axis."""
+        return self.model_copy(update={"min_size": math.ceil(self.min_size / math.prod(scale))})
 
 
 class Validation(Record):
@@ -39,6 +45,8 @@ class Parent(Record):
 
 
 ChannelRoles = Literal["fixed", "nuclei", "cells"]
+# The inputs that a network with such roles may have: grey, or red, green and blue; or cell and nucleus.
+INPUT_COUNTS = {"nuclei": [1, 3], "cells": [2]}
 Scale = Annotated[float, Field(ge=1 / MAX_SCALE, le=MAX_SCALE)]
 
 
@@ -79,8 +87,6 @@ class Spec(Record):
     card: Card | None = None
     channel_names: tuple[str, ...] = ()  # empty where the training images did not name their channels
     ancestors: tuple[Parent, ...] = ()  # the parent first, then its parent
-    scale: float = Field(default=1.0, ge=1 / MAX_SCALE, le=MAX_SCALE)  # from `export --scale`: images are resized by it
-    adapts: bool = False  # `predict` chooses its scale, polarity and channel for each image
     input: InputConfig = InputConfig()
     generated_sample: bool = False  # whether the stored sample is a generated picture
     drops_specks: bool = False  # whether objects lose their stray pieces
@@ -93,16 +99,26 @@ class Spec(Record):
     def axes(self) -> str:
         return "zyx"[-self.ndim :]
 
-    @property
-    def thresholds_in_image(self) -> Thresholds:
-        """For fields that are in the image's own pixels, not in the resized ones."""
-        return self.thresholds.model_copy(update={"min_size": round(self.thresholds.min_size / self.scale**self.ndim)})
+    @model_validator(mode="before")
+    @classmethod
+    def _with_input_config(cls, values: Any) -> Any:
+        """Format version 3 had `adapts`, and one `scale` that was 1 if unset."""
+        if not isinstance(values, dict) or not {"adapts", "scale"} & set(values):
+            return values
+        values = dict(values)
+        adapts, scale = values.pop("adapts", False), values.pop("scale", 1)
+        expected: dict[str, Any] = {"roles": "nuclei", "sizes": "search"} if adapts else {}
+        if scale != 1:
+            expected |= {"sizes": "fixed", "scale": [scale] * len(values.get("radius", ()))}
+        return {"input": expected} | values
 
     @model_validator(mode="after")
     def _same_dimensions(self) -> Self:
-        along_axes = (self.halo, self.spacing or self.radius, *self.network.strides)
+        along_axes = (self.halo, self.spacing or self.radius, self.input.scale or self.radius, *self.network.strides)
         if any(len(values) != self.ndim for values in along_axes):
-            raise ValueError("radius, halo, spacing and strides must have one value for each axis")
-        if self.adapts and self.channels != 1:
-            raise ValueError("only a model of one channel can adapt")
+            raise ValueError("radius, halo, spacing, scale and strides must have one value for each axis")
+        if self.channels not in INPUT_COUNTS.get(self.input.roles, [self.channels]):
+            raise ValueError(f"a model with the roles {self.input.roles} cannot have {self.channels} channels")
+        if self.input.sizes == "pyramid" and not self.network.size_output:
+            raise ValueError("only a network with size_output can find sizes")
         return self

@@ -12,23 +12,21 @@ from typing import Final
 import torch
 from torch import Tensor, nn
 
+from embedseg_zoo.network.fields import at_most, padded_to_multiple
 from embedseg_zoo.network.levels import (
     Levels,
     Runs,
+    artefacts,
+    corrected,
     count,
     either,
     holds_nowhere,
     mean_where,
-    padded_to_multiple,
     runs_of,
     share,
 )
 
 PERCENTILES = (1.0, 99.8)
-# The mean step between neighbours along x that a normalised image may have. Stretched noise has 0.22.
-MAX_ROUGHNESS = 0.06
-# A normalised image is clipped to this range.
-DARKEST, BRIGHTEST = -1.0, 4.0
 
 
 class Correction(nn.Module):
@@ -37,6 +35,8 @@ class Correction(nn.Module):
     LOW: Final[float] = PERCENTILES[0] / 100
     HIGH: Final[float] = PERCENTILES[1] / 100
     SAMPLE: Final[int] = 2**14  # about so many pixels are sorted for a percentile
+    PEAK_RANK: Final[int] = 8  # the objects' brightness is that of this run, which a few pixels cannot sway
+    FAR: Final[float] = 5.0  # the factor between the upper percentile and the brightest objects at which it misleads
     # An object's edge spans this share of the image's range, and so many of the noise's steps.
     EDGE_CONTRAST: Final[float] = 0.2
     EDGE_OVER_NOISE: Final[float] = 5.0
@@ -61,6 +61,10 @@ class Correction(nn.Module):
         median = ordered.gather(1, (last / 2).long())
         return Levels(low, high, levels.floor, levels.ceiling, median)
 
+    def peak(self, heights: Tensor) -> Tensor:
+        """How bright the brightest objects are, from the solid heights of the runs."""
+        return padded_to_multiple(heights, 1, self.PEAK_RANK).topk(self.PEAK_RANK, 1)[0][:, -1:]
+
     def edges(self, runs: Runs, among: Tensor, levels: Levels) -> Tensor:
         """How many of these runs cross the edge of an object. Noise and uneven light have no edges."""
         noise = mean_where(among, runs.near_step)
@@ -79,6 +83,18 @@ class Correction(nn.Module):
         rows_with_data = count(row_shares < 1)
         seldom_crossed = self.crossings(area) <= self.FRAME_CROSSINGS * rows_with_data
         return (fullest_line > self.FRAME_LINE) & seldom_crossed & (share(~area) > self.FRAME_DATA)
+
+
+class HotPixels(Correction):
+    """Where single pixels have taken the upper percentile, nothing solid comes near it."""
+
+    def forward(self, rows: Tensor, runs: Runs, levels: Levels) -> Levels:
+        peak = self.peak(runs.solid - levels.low)
+        is_fooled = (peak > 0) & (self.FAR * peak < levels.high - levels.low)
+        if holds_nowhere(is_fooled):
+            return levels
+        rest = self.measured(rows, rows < (levels.low + self.FAR * peak).unsqueeze(2), levels)
+        return either(is_fooled & (rest.high > rest.low), rest, levels)
 
 
 class Padding(Correction):
@@ -140,8 +156,6 @@ class Saturation(Correction):
 class Sparseness(Correction):
     """Where objects cover under 0.2% of the field, the upper percentile lies in the background."""
 
-    PEAK_RANK: Final[int] = 8  # the objects' brightness is that of this run, which a few pixels cannot sway
-    LEAST_EXCESS: Final[float] = 5.0  # of that peak over the percentile
     GLOW: Final[float] = 0.25  # runs that reach this share of the peak belong to those objects
     # If the rest has so many times their edges or area, the objects are there, and the bright ones are the exception.
     MAJORITY: Final[float] = 3.0
@@ -150,11 +164,11 @@ class Sparseness(Correction):
     def forward(self, rows: Tensor, runs: Runs, levels: Levels) -> Levels:
         valid = (runs.lowest > levels.floor) & (runs.highest < levels.ceiling)
         heights = (runs.solid - levels.low) * valid.float()
-        too_bright = heights > self.LEAST_EXCESS * (levels.high - levels.low)
+        too_bright = heights > self.FAR * (levels.high - levels.low)
         has_peak = count(too_bright) >= self.PEAK_RANK
         if holds_nowhere(has_peak):
             return levels
-        peak = padded_to_multiple(heights, 1, self.PEAK_RANK).topk(self.PEAK_RANK, 1)[0][:, -1:]
+        peak = self.peak(heights)
         bright = valid & (runs.highest > levels.low + self.GLOW * peak)
         bright_edges = count(bright & (runs.edge > self.EDGE_CONTRAST * peak))
 
@@ -201,16 +215,29 @@ class Blotches(Correction):
         return either(is_mottled, Levels(levels.low, high, levels.floor, levels.ceiling, levels.fill), levels)
 
 
-class CorrectLevels(nn.Module):
-    """Stretched images (B, C, *spatial) to normalised ones: corrected, turned down if they are noisy, and clipped."""
+class Noise(Correction):
+    """The stretch gives an empty field's noise the contrast of objects, so noisy images are turned down."""
 
-    MAX_ROUGHNESS: Final[float] = MAX_ROUGHNESS
-    DARKEST: Final[float] = DARKEST
-    BRIGHTEST: Final[float] = BRIGHTEST
+    # The mean step between neighbours along x that a normalised image may have. Stretched noise has 0.22.
+    MAX_ROUGHNESS: Final[float] = 0.06
+
+    def forward(self, rows: Tensor, runs: Runs, levels: Levels) -> Levels:
+        # Measured on what the network would see, where no hot pixel counts for much.
+        seen = corrected(rows.flatten(1), levels).reshape_as(rows)
+        following = at_most(torch.arange(rows.size(2), device=rows.device) + 1, rows.size(2) - 1)
+        steps = (seen.index_select(2, following) - seen).abs()
+        roughness = steps.mean(2).mean(1, keepdim=True) / share(~artefacts(rows.flatten(1), levels))
+        high = levels.low + (levels.high - levels.low) * roughness / self.MAX_ROUGHNESS
+        damped = Levels(levels.low, high, levels.floor, levels.ceiling, levels.fill)
+        return either(roughness > self.MAX_ROUGHNESS, damped, levels)
+
+
+class CorrectLevels(nn.Module):
+    """Stretched images (B, C, *spatial) to normalised ones."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.corrections = nn.ModuleList([Padding(), Saturation(), Sparseness(), Blotches()])
+        self.corrections = nn.ModuleList([HotPixels(), Padding(), Saturation(), Sparseness(), Blotches(), Noise()])
 
     def levels(self, rows: Tensor) -> Levels:
         zero = torch.zeros_like(rows[:, 0, :1])
@@ -222,15 +249,4 @@ class CorrectLevels(nn.Module):
 
     def forward(self, images: Tensor) -> Tensor:
         rows = images.reshape(images.size(0) * images.size(1), -1, images.size(-1))
-        levels = self.levels(rows)
-        values = rows.flatten(1)
-        is_artefact = (values < levels.floor) | (values > levels.ceiling)
-        values = (torch.where(is_artefact, levels.fill, values) - levels.low) / (levels.high - levels.low)
-
-        rows = values.reshape_as(rows)
-        previous = torch.arange(rows.size(2), device=rows.device).sub(1).clamp(min=0)
-        steps = (rows - rows.index_select(2, previous)).abs()
-        roughness = steps.mean(2).mean(1, keepdim=True) / share(~is_artefact)
-        # The same gain as in `Normalisation.of_rows`; change both.
-        gain = self.MAX_ROUGHNESS / roughness.clamp(min=self.MAX_ROUGHNESS)
-        return (values * gain).clamp(self.DARKEST, self.BRIGHTEST).reshape_as(images)
+        return corrected(rows.flatten(1), self.levels(rows)).reshape_as(images)

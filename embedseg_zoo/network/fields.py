@@ -1,21 +1,31 @@
-"""From a stretched image of any size to fields.
+"""From a normalised image of any size to fields.
 
 Packages carry this file as part of their architecture; see `erfnet.py`.
 """
 
-from typing import Any, Final
+from collections.abc import Callable
+from typing import Final
 
 import torch
 from torch import Tensor, nn
 
-from embedseg_zoo.network.corrections import CorrectLevels
 from embedseg_zoo.network.erfnet import ErfNet
-from embedseg_zoo.network.levels import padded_to_multiple
+
+is_tracing: Callable[[], bool] = torch.jit.is_tracing  # type: ignore[attr-defined]
 
 
 def at_most(index: Tensor, last: int) -> Tensor:
     """`clamp(max=last)` would freeze the image's size in an ONNX trace."""
     return index - (index - last).clamp(min=0)
+
+
+def padded_to_multiple(x: Tensor, dim: int, multiple: int) -> Tensor:
+    """`x` with its last entry along `dim` repeated."""
+    size = x.size(dim)
+    length = (size + multiple - 1) // multiple * multiple
+    if not is_tracing() and length == size:
+        return x
+    return x.index_select(dim, at_most(torch.arange(length, device=x.device), size - 1))
 
 
 def with_rim(x: Tensor, width: int, ndim: int) -> Tensor:
@@ -33,13 +43,13 @@ def cropped(x: Tensor, like: Tensor, ndim: int) -> Tensor:
     return x
 
 
-def weighted(fields: Tensor, pixel_size: float) -> Tensor:
+def weighted(fields: Tensor, pixel_size: Tensor) -> Tensor:
     """Fields that can be interpolated and added: lengths in the image's pixels, and times the seediness.
 
     The background's offsets point nowhere, and would otherwise spoil the rim of each object.
     """
     seediness = fields[:, -1:]
-    return torch.cat([fields[:, :-1] * (seediness * pixel_size), seediness], 1)
+    return torch.cat([fields[:, :-1] * pixel_size * seediness, seediness], 1)
 
 
 def unweighted(sums: Tensor, tiny: float = 1e-30) -> Tensor:
@@ -80,13 +90,3 @@ class FieldNet(nn.Module):
         sigma = log_sigma.exp() * (self.radius / 2)
         seediness = raw[:, 2 * self.ndim : 2 * self.ndim + 1].sigmoid()
         return torch.cat([offset, sigma, seediness], 1)
-
-
-def field_graph(network: ErfNet) -> nn.Sequential:
-    """Stretched images to fields."""
-    return nn.Sequential(CorrectLevels(), FieldNet(network)).eval()
-
-
-def embedseg(**network: Any) -> nn.Module:
-    """The architecture that a package's state dict belongs to. The arguments are `ErfNet`'s."""
-    return field_graph(ErfNet(**network))

@@ -4,22 +4,12 @@ Packages carry this file as part of their architecture; see `erfnet.py`. An ONNX
 are made with `torch.where`.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-is_tracing: Callable[[], bool] = torch.jit.is_tracing  # type: ignore[attr-defined]
-
-
-def padded_to_multiple(x: Tensor, dim: int, multiple: int) -> Tensor:
-    """`x` with its last entry along `dim` repeated."""
-    size = x.size(dim)
-    index = torch.arange((size + multiple - 1) // multiple * multiple, device=x.device)
-    excess = (index - (size - 1)).clamp(min=0)  # `clamp(max=size - 1)` would freeze the size in an ONNX trace
-    return x.index_select(dim, index - excess)
-
+from embedseg_zoo.network.fields import is_tracing, padded_to_multiple
 
 # Below, `rows` (N, R, X) are R rows of each of N images of one channel. A figure of each image is (N, 1).
 
@@ -43,7 +33,7 @@ class Runs(NamedTuple):
     mean: Tensor
     solid: Tensor  # the level that one half reaches with all its pixels, as in an object but not at a hot pixel
     edge: Tensor  # how far the other half falls short of that
-    near_step: Tensor  # the mean difference between neighbours
+    near_step: Tensor  # the mean difference between neighbours, of which none counts for more than the whole range
     far_step: Tensor  # and between pixels half a run apart
 
 
@@ -59,8 +49,8 @@ def runs_of(rows: Tensor, length: int = 8) -> Runs:
         mean=pixels.mean(0),
         solid=torch.maximum(left_level, right_level),
         edge=(left_level - right_level).abs(),
-        near_step=(pixels[1:] - pixels[:-1]).abs().mean(0),
-        far_step=(left - right).abs().mean(0),
+        near_step=(pixels[1:] - pixels[:-1]).abs().clamp(max=1.0).mean(0),
+        far_step=(left - right).abs().clamp(max=1.0).mean(0),
     )
 
 
@@ -91,3 +81,15 @@ def either(condition: Tensor, new: Levels, old: Levels) -> Levels:
         torch.where(condition, new.ceiling, old.ceiling),
         torch.where(condition, new.fill, old.fill),
     )
+
+
+def artefacts(values: Tensor, levels: Levels) -> Tensor:
+    return (values < levels.floor) | (values > levels.ceiling)
+
+
+def corrected(values: Tensor, levels: Levels, darkest: float = -1.0, brightest: float = 4.0) -> Tensor:
+    """Pixels (N, P) without their artefacts, with `low` at 0 and `high` at 1, and clipped."""
+    if not holds_nowhere((levels.floor > -float("inf")) | (levels.ceiling < float("inf"))):
+        values = torch.where(artefacts(values, levels), levels.fill.type_as(values), values)
+    gain = 1 / (levels.high - levels.low)
+    return ((values - levels.low.type_as(values)) * gain.type_as(values)).clamp(darkest, brightest)

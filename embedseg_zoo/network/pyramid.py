@@ -13,14 +13,17 @@ import torch
 from torch import Tensor, nn
 
 from embedseg_zoo.network.erfnet import Enlarge, layer
-from embedseg_zoo.network.fields import FieldNet, cropped, unweighted, weighted, with_rim
-from embedseg_zoo.network.levels import padded_to_multiple
+from embedseg_zoo.network.fields import FieldNet, cropped, padded_to_multiple, unweighted, weighted, with_rim
+
+
+def pyramid_levels(ndim: int) -> int:
+    """In a volume, objects are seldom as many pixels across as in a plane, and wide margins cost far more."""
+    return {2: 4, 3: 3}[ndim]
 
 
 class Pyramid(nn.Module):
     """Normalised images (B, C, *spatial) to fields (B, 2D + 1, *spatial), as `FieldNet`."""
 
-    LEVELS: Final[int] = 4
     # Evidence is gathered on a grid one level coarser still, and smoothed twice over so many cells to each side.
     REACH: Final[int] = 2
     SEEDINESS_POWER: Final[float] = 8.0  # leaves little of a seediness that is not near 1
@@ -33,7 +36,8 @@ class Pyramid(nn.Module):
         super().__init__()
         self.field_net = field_net
         self.ndim = field_net.ndim
-        self.cell = 2**self.LEVELS
+        self.levels = pyramid_levels(self.ndim)
+        self.cell = 2**self.levels
         self.halve = layer("AvgPool", self.ndim, 2)
         self.double_size = Enlarge([2] * self.ndim)
         self.box_filter = layer("AvgPool", self.ndim, 2 * self.REACH + 1, stride=1)
@@ -43,7 +47,7 @@ class Pyramid(nn.Module):
         for axis in range(2, 2 + self.ndim):
             level = padded_to_multiple(level, axis, self.cell)
         raws: list[Tensor] = []
-        for _ in range(self.LEVELS):
+        for _ in range(self.levels):
             raws.append(self.field_net.raw(level))
             level = self.halve(level)
         return cropped(self.blended(raws), images, self.ndim)
@@ -55,9 +59,9 @@ class Pyramid(nn.Module):
 
         # From coarse to fine, so that only the last step works on every pixel.
         total = torch.zeros_like(weights[:, :1])
-        for level in range(self.LEVELS - 1, -1, -1):
+        for level in range(self.levels - 1, -1, -1):
             weights = self.double_size(weights[:, : level + 1])
-            fields = weighted(self.field_net.decode(raws[level]), 2.0**level)
+            fields = weighted(self.field_net.decode(raws[level]), torch.tensor(2.0**level))
             total = self.double_size(total) + fields * weights[:, level:]
         return unweighted(total)
 
@@ -67,7 +71,7 @@ class Pyramid(nn.Module):
         if level == 0:  # no other level is better for small objects
             size = size.clamp(min=0.0)
         evidence: Tensor = seediness**self.SEEDINESS_POWER * torch.exp(-0.5 * (size / self.SIZE_SIGMA) ** 2)
-        for _ in range(self.LEVELS - level):
+        for _ in range(self.levels - level):
             evidence = self.halve(evidence)
         for _ in range(2):
             evidence = self.box_filter(with_rim(evidence, self.REACH, self.ndim))

@@ -1,4 +1,4 @@
-"""Evenly spaced rows along x, on which a large image is measured."""
+"""A sample of rows along x, on which a large image is measured."""
 
 import math
 from typing import Any
@@ -18,13 +18,13 @@ SLAB_PLANES = 16
 def rows_of_array(image: NDArray[Any]) -> NDArray[Any]:
     """The sampled rows (C, R, X) of an array (C, *spatial)."""
     rows = image.reshape(len(image), -1, image.shape[-1])
-    return rows[:, :: _row_step(image.shape[1:])]
+    numbers = _row_numbers(image.shape[1:])
+    return rows if len(numbers) == rows.shape[1] else rows[:, numbers]
 
 
 def row_positions(shape: tuple[int, ...]) -> NDArray[np.intp]:
     """Where the sampled rows lie, as (R, D - 1): their (z and) y."""
-    flat = np.arange(0, math.prod(shape[:-1]), _row_step(shape))
-    return np.stack(np.unravel_index(flat, shape[:-1]), axis=1)
+    return np.stack(np.unravel_index(_row_numbers(shape), shape[:-1]), axis=1)
 
 
 def rows_of_frame(frame: xr.DataArray) -> NDArray[Any]:
@@ -47,9 +47,9 @@ def rows_of_frame(frame: xr.DataArray) -> NDArray[Any]:
     return rows
 
 
-def _row_step(shape: tuple[int, ...]) -> int:
-    """It is odd, to miss patterns that repeat evenly, and meets another y in each plane of a volume."""
-    step = math.prod(shape) // SAMPLE_PIXELS // 2 * 2 + 1
-    while len(shape) == 3 and math.gcd(step, shape[-2]) > 1:
-        step += 2
-    return step
+def _row_numbers(shape: tuple[int, ...]) -> NDArray[np.intp]:
+    """One row from each band of rows. Its place in the band varies, so that no regular pattern can hide from them."""
+    band = math.prod(shape) // SAMPLE_PIXELS // 2 * 2 + 1
+    rows = math.prod(shape[:-1])
+    starts = np.arange(0, rows, band)
+    return starts + np.random.RandomState(0).randint(np.minimum(band, rows - starts))

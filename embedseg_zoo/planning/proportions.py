@@ -1,6 +1,5 @@
 """How large the training objects are."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.dataset.survey import Survey
+from embedseg_zoo.objects.sizes import UNIT_BALL_VOLUME
 
 LARGE_OBJECT_PERCENTILE = 90
-_UNIT_BALL_VOLUME = {2: math.pi, 3: 4 * math.pi / 3}
 
 
 @dataclass(frozen=True)
@@ -44,10 +43,10 @@ class Proportions:
         return type(self)(radii, self.width * zoom, tuple(side * zoom for side in self.large_extent))
 
 
-def _radius(sizes: NDArray[np.intp], extents: NDArray[np.intp]) -> tuple[float, ...]:
+def _radius(sizes: NDArray[np.float64], extents: NDArray[np.float64]) -> tuple[float, ...]:
     """Scale the median bounding box until an ellipsoid with these radii has the median size."""
     box = np.median(extents, axis=0)
     box[-2:] = box[-2:].mean()
     ndim = len(box)
-    scale = (np.median(sizes) / _UNIT_BALL_VOLUME[ndim] / box.prod()) ** (1 / ndim)
+    scale = (np.median(sizes) / UNIT_BALL_VOLUME[ndim] / box.prod()) ** (1 / ndim)
     return tuple((box * scale).clip(min=1).round(1).tolist())

@@ -33,7 +33,7 @@ VERY_LONG_RUN = RunLength(minutes=60, steps=10_000)
 # By dimensions: a model that finds sizes works best on objects of this radius along x, in pixels.
 PYRAMID_RADIUS = {2: 12, 3: 10}
 # Fine-tuning takes this share of the recipe's learning rate, so that it keeps what the model knows.
-# A general model, one that adapts, has far more to learn about the new objects, and does better at the full rate.
+# A general model, one with channel roles, has far more to learn about new objects, and does better at the full rate.
 FINE_TUNING_RATE = 0.3
 # 2D data with fewer objects than this gains from copies of them in each crop.
 FEW_OBJECTS = 5000
@@ -98,7 +98,7 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
         InputError: A setting does not fit the data or `parent`.
     """
     from_recipe = RECIPES[config.recipe].model_dump(exclude_unset=True)
-    if parent is not None and not parent.adapts and parent.input.roles == "fixed":
+    if parent is not None and parent.input.roles == "fixed":
         from_recipe["learning_rate"] *= FINE_TUNING_RATE
     _check_dimensions(config, data.kind.ndim)
     if config.validate_on == "strips" and data.has_val_folder:

@@ -47,7 +47,7 @@ class RandBlank(RandomizableTransform):
             return data
         layers = np.zeros_like(data["layers"])
         layers[0][data["layers"][0] == UNLABELLED] = UNLABELLED
-        blank = data | {"image": self._image(data["image"].shape), "layers": layers}
+        blank: Crop = data | {"image": self._image(data["image"].shape), "layers": layers}
         if "log_sizes" in blank:
             blank["log_sizes"] = np.full_like(blank["log_sizes"], np.nan)
         return blank

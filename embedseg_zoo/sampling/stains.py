@@ -47,7 +47,8 @@ class RandStain(RandomizableTransform):
         if image[0][ids > 0].mean() - ground < LEAST_CONTRAST:
             return data
         image[0] = ground + self._stain(image[0] - ground, ids.clip(0), self.R)
-        return data | {"image": image}
+        stained: Crop = data | {"image": image}
+        return stained
 
 
 def dim_some(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:

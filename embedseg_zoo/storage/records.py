@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from embedseg_zoo.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _EARLIER_VERSIONS = [str(version) for version in range(1, FORMAT_VERSION)]
 
 Positive = Annotated[float, Field(gt=0)]
@@ -61,7 +61,7 @@ def check_version(values: dict[str, Any], source: object) -> None:
 
 
 def _migrated(values: dict[str, Any]) -> dict[str, Any]:
-    """A record, and those within it, in today's format. Each version has only added keys."""
+    """A record, and those within it, in today's format. `Spec` moves the two keys that version 4 has dropped."""
     record = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
     version = str(record.get("format_version"))
     if version == "1" and "augment" in record:
@@ -69,6 +69,8 @@ def _migrated(values: dict[str, Any]) -> dict[str, Any]:
     if version in _EARLIER_VERSIONS:
         if "network" in record and "augment" in record:
             record.setdefault("validate_on", "images")  # a run's config, from before there were strips
+            if record.get("init") == "nuclei":
+                record["init"] = "nuclei-v3"  # its network is that model's
         record["format_version"] = FORMAT_VERSION
     return record
 

@@ -2,6 +2,7 @@
 
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.halo import measure_halo
+from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.training.folder import REPORT_FILE
@@ -16,13 +17,14 @@ def finish(session: Session) -> Spec:
     examples, thresholds = validation.examples, session.plan.thresholds
     engine = Engine(session.best_network, session.team.device, state.spec.quarter_turns)
 
-    fields = [engine.fields(example.image) for example in examples]
+    preprocessing = Preprocessing(pyramid=state.spec.network.size_output)
+    fields = [engine.fields(example.image, preprocessing=preprocessing) for example in examples]
     result = score(fields, examples, thresholds, tune_foreground=True)
     spec = validation.noted_in(state.spec, result)
 
     if state.progress >= 1 and session.costs.affords_tta(state.step):
         # Averaging flattens the peaks of seediness, so other thresholds suit it.
-        averaged_fields = (engine.fields(example.image, tta=True) for example in examples)
+        averaged_fields = (engine.fields(example.image, tta=True, preprocessing=preprocessing) for example in examples)
         averaged = score(averaged_fields, examples, thresholds, tune_foreground=True)
         spec = spec.model_copy(update={"tta_thresholds": averaged.thresholds})
 

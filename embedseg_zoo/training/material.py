@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -48,13 +49,14 @@ class Material:
         """The training images go to `scratch`. If none are set aside, they serve for validation too."""
         radius, binning = plan.object_radius, plan.network.binning
         on_strips = plan.validate_on == "strips"
+        examples_of = partial(data.examples, keep_size=plan.sampling.finds_sizes)
         learned: Iterable[Example]
         if on_strips:
-            learned = map(without_strip, data.examples(data.train + data.val))
-            scored = data.examples(data.val + data.train)
+            learned = map(without_strip, examples_of(data.train + data.val))
+            scored = examples_of(data.val + data.train)
         else:
-            learned = data.examples(data.train)
-            scored = data.examples(data.val or data.train)
+            learned = examples_of(data.train)
+            scored = examples_of(data.val or data.train)
         store = Store(learned, scratch, binning, partly_labelled=data.partly_labelled)
         examples = _validation_examples(scored, radius, _pixel_limit(plan.budget), on_strips)
         examples = [replace(each, image=as_inputs(each.image, data.reading.roles)) for each in examples]
@@ -63,7 +65,9 @@ class Material:
         shown = by_object_count[int(SAMPLE_QUANTILE * len(examples))]
         sample_pixels = SAMPLE_PIXELS[data.kind.ndim] * min(math.prod(binning), MAX_SAMPLE_GROWTH)
         sample = shown.image[:, *_fullest_window(shown, sample_pixels, radius)]
-        validation = ValidationSet(examples, held_out=on_strips or bool(data.val), strips=on_strips)
+        learned_images = {facts.image_digest for facts in data.train}
+        is_apart = bool(data.val) and learned_images.isdisjoint(facts.image_digest for facts in data.val)
+        validation = ValidationSet(examples, held_out=on_strips or is_apart, strips=on_strips)
         return cls(store, validation, sample, shown.name)
 
 

@@ -9,8 +9,8 @@ from embedseg_zoo.planning.config import Config
 from embedseg_zoo.planning.settings import VERY_LONG_RUN, lasts_at_least
 from embedseg_zoo.training.team import team_size
 
-# The shipped model that has seen the most kinds of image.
-GENERAL_MODEL = "nuclei"
+# By dimensions: the shipped models that have seen the most kinds of image.
+GENERAL_MODELS = {2: ["nuclei"], 3: ["nuclei"]}
 
 
 class Init(Enum):
@@ -30,12 +30,12 @@ def read_init(word: str | PathLike[str] | None, config: Config) -> Trained | Ini
     return words[word.lower()] if isinstance(word, str) and word.lower() in words else load_trained(word)
 
 
-def model_worth_trying(config: Config) -> Trained | None:
-    """The shipped model that `--init auto` tries against scratch, if any."""
-    # The paper starts from scratch, and a config that names a network cannot take another's weights.
-    if config.recipe != "fast" or config.network is not None:
-        return None
+def models_worth_trying(config: Config, ndim: int) -> list[Trained]:
+    """The shipped models that `--init auto` tries against scratch."""
+    # The paper starts from scratch, and a config that says what its network is cannot take another's weights.
+    if config.recipe != "fast" or config.network or config.finds_sizes is not None or config.channel_roles:
+        return []
     # A very long run gains more from a larger network than from a head start. Several processes mean such a run.
     if lasts_at_least(config, VERY_LONG_RUN) or team_size() > 1:
-        return None
-    return load_shipped(GENERAL_MODEL)
+        return []
+    return [load_shipped(name) for name in GENERAL_MODELS[ndim]]

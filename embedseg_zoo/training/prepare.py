@@ -11,7 +11,7 @@ import torch
 from embedseg_zoo.dataset.copies import read_once
 from embedseg_zoo.dataset.facts import InputKind
 from embedseg_zoo.dataset.pairs import Dataset
-from embedseg_zoo.dataset.scratch import scratch_file
+from embedseg_zoo.dataset.scratch import Scratch, scratch_file
 from embedseg_zoo.dataset.survey import NOTHING_SET_ASIDE, Survey, survey
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.spec import Spec
@@ -22,12 +22,12 @@ from embedseg_zoo.planning.plan import Plan
 from embedseg_zoo.storage.atomic import check_writable
 from embedseg_zoo.training import folder
 from embedseg_zoo.training.material import Material
-from embedseg_zoo.training.parents import Init, model_worth_trying
+from embedseg_zoo.training.parents import Init, models_worth_trying
 from embedseg_zoo.training.request import Request
 from embedseg_zoo.training.session import Session
 from embedseg_zoo.training.start import Start, fresh_start, resumed_start
 from embedseg_zoo.training.team import join_team
-from embedseg_zoo.training.trial import Trial
+from embedseg_zoo.training.trial import Candidate, Trial
 from embedseg_zoo.training.watching import Watcher, deferred_interrupt
 
 log = logging.getLogger(__name__)
@@ -46,18 +46,19 @@ def prepare(request: Request, watcher: Watcher) -> Iterator[Session]:
 
         # The copies of the images as they were read are needed only until the material is made from them.
         with scratch_file(run) as copies:
-            data, start, rival = _possible_starts(replace(request, dataset=read_once(request.dataset, copies)))
-            _pass_on_warnings(data, start.plan)
-            team = whole_run.enter_context(join_team(request.device, start.network))
+            data, starts = _possible_starts(replace(request, dataset=read_once(request.dataset, copies)))
+            _pass_on_warnings(data, starts[0].plan)
+            team = whole_run.enter_context(join_team(request.device, starts[0].network))
             team.wait_for_all()  # all have looked at the folder before the leader fills it
             if team.leads:
                 whole_run.enter_context(folder.locked(run))
             team.wait_for_all()
-            material = Material.of(data, start.plan, whole_run.enter_context(scratch_file(run)))
+            candidates = _with_material(starts, data, whole_run.enter_context(scratch_file(run)))
 
-        if rival is not None:
+        (start, material), *pretrained = candidates
+        if pretrained:
             with deferred_interrupt(watcher.interrupted):
-                start = Trial(material, team, watcher, request.started).better_of(rival, start)
+                start, material = Trial(team, watcher, request.started).best_of(pretrained, candidates[0])
         session = Session(run, start, material, team, request.started)
         if team.leads:
             session.save()
@@ -67,11 +68,23 @@ def prepare(request: Request, watcher: Watcher) -> Iterator[Session]:
 
 
 class _Starts(NamedTuple):
-    """`rival` is the pretrained start that `--init auto` is to try against `start`."""
+    """The first start is the one to take, unless `--init auto` finds one of the others, all pretrained, better."""
 
     data: Survey
-    start: Start
-    rival: Start | None = None
+    starts: list[Start]
+
+
+def _with_material(starts: list[Start], data: Survey, scratch: Scratch) -> list[Candidate]:
+    """Starts that see the images alike share their material."""
+    made: dict[object, Material] = {}
+    candidates = []
+    for start in starts:
+        plan = start.plan
+        view = (plan.network.binning, plan.sampling.finds_sizes and data.kind.ndim == 3)
+        if view not in made:
+            made[view] = Material.of(data, plan, scratch)
+        candidates.append(Candidate(start, made[view]))
+    return candidates
 
 
 def _possible_starts(request: Request) -> _Starts:
@@ -80,20 +93,14 @@ def _possible_starts(request: Request) -> _Starts:
     if request.resume:
         checkpoint = folder.load_checkpoint(request.run)
         data = _without_faults(dataset, _survey(dataset, checkpoint.state.config, _kind_of(checkpoint.state.spec)))
-        return _Starts(data, resumed_start(request, data, checkpoint))
+        return _Starts(data, [resumed_start(request, data, checkpoint)])
     if isinstance(request.init, Trained):
         data = _without_faults(dataset, _survey_for_parent(dataset, config, request.init.spec))
-        return _Starts(data, fresh_start(config, data, request.init))
+        return _Starts(data, [fresh_start(config, data, request.init)])
 
     data = _without_faults(dataset, _survey(dataset, config))
-    scratch = fresh_start(config, data, parent=None)
-    parent = model_worth_trying(config) if request.init is Init.AUTO else None
-    if parent is None:
-        return _Starts(data, scratch)
-    rival = fresh_start(config, data, parent)
-    # One store of binned images serves both trials. The two plans bin alike, but for rare shapes of object.
-    shares_material = rival.plan.network.binning == scratch.plan.network.binning
-    return _Starts(data, scratch, rival if shares_material else None)
+    parents = models_worth_trying(config, data.kind.ndim) if request.init is Init.AUTO else []
+    return _Starts(data, [fresh_start(config, data, parent) for parent in (None, *parents)])
 
 
 def _kind_of(model: Spec) -> InputKind:
@@ -108,6 +115,11 @@ def _survey_for_parent(dataset: Dataset, config: Config, parent: Spec) -> Survey
     """The data as the parent takes it or, if it does not fit that, with channels of its own."""
     if config.network is not None and len(config.network.binning) > parent.ndim:
         return _survey(dataset, config)  # this repeats a 3D run that began from a 2D model
+    if parent.input.roles != "fixed":  # it suits any channels, so the data keeps its own
+        own = _survey(dataset, config)
+        if own.kind.ndim == parent.ndim:
+            return own
+        return _survey(dataset, config, InputKind(parent.ndim, own.kind.channels))
     as_parent = _survey(dataset, config, _kind_of(parent))
     if not as_parent.faults:
         return as_parent

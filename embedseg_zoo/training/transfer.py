@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor, nn
 
+from embedseg_zoo.models.roles import COLOURS, role_mix
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import Trained, build_network
 from embedseg_zoo.network.erfnet import ErfNet
@@ -20,9 +21,7 @@ def transferred(parent: Trained, spec: Spec) -> ErfNet:
     weights = dict(parent.network.state_dict())
     weights |= _head_weights(parent, spec)
     if spec.channels != parent.spec.channels:
-        # It starts by looking at the mean of the channels.
-        kernel = weights[FIRST_KERNEL].sum(dim=1, keepdim=True) / spec.channels
-        weights[FIRST_KERNEL] = kernel.repeat_interleave(spec.channels, dim=1)
+        weights[FIRST_KERNEL] = _first_kernel(parent.spec, weights[FIRST_KERNEL], spec.channels)
 
     for name, target in network.state_dict().items():
         source = weights[name]
@@ -33,6 +32,15 @@ def transferred(parent: Trained, spec: Spec) -> ErfNet:
         shared = tuple(slice(min(lengths)) for lengths in zip(source.shape, target.shape, strict=True))
         target[shared] = source[shared]
     return network
+
+
+def _first_kernel(parent: Spec, kernel: Tensor, channels: int) -> Tensor:
+    """For so many channels. It starts by taking them as the parent would or, if it would not, by taking their mean."""
+    mix = role_mix(parent.input.roles, channels, is_picture=channels == COLOURS) or ()
+    if len(mix) != parent.channels:
+        mix = ((1 / channels,) * channels,) * parent.channels
+    of_channels, of_logarithm = kernel.tensor_split([parent.channels], dim=1)
+    return torch.cat([torch.einsum("oi...,ic->oc...", of_channels, torch.tensor(mix)), of_logarithm], dim=1)
 
 
 def _head_weights(parent: Trained, spec: Spec) -> dict[str, Tensor]:

@@ -5,8 +5,10 @@ import logging
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from embedseg_zoo.dataset.examples import Example
+from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.planning.plan import StepBudget
 from embedseg_zoo.sampling.batches import batches, workers_for
 from embedseg_zoo.training.learner import Learner
@@ -31,9 +33,16 @@ CONVINCING_AP50 = 0.75
 CATCHING_UP = 0.9
 
 
+class Candidate(NamedTuple):
+    """A start, and the data in the form that its plan needs."""
+
+    start: Start
+    material: Material
+
+
 @dataclass(frozen=True)
 class _Outcome:
-    start: Start  # where the trial ended
+    start: Candidate  # where the trial ended
     score: Score
 
 
@@ -41,16 +50,21 @@ class _Outcome:
 class Trial:
     """What the two trials share. `clock_zero` is the time.monotonic() at which the run began."""
 
-    material: Material
     team: Team
     watcher: Watcher
     clock_zero: float
 
-    def better_of(self, pretrained: Start, scratch: Start) -> Start:
-        """The better start, moved on to the end of its trial. Its choice is logged."""
-        name = pretrained.state.config.init
+    def best_of(self, pretrained: list[Candidate], scratch: Candidate) -> Candidate:
+        """The best start, moved on to the end of its trial. Its choice is logged.
+
+        Of several pretrained models, only the one that does best as it is gets a trial, so that more cost no steps.
+        """
+        rival = pretrained[0]
+        if len(pretrained) > 1:
+            rival = max(pretrained, key=lambda candidate: self._score(candidate.start.network, candidate).value)
+        name = rival.start.state.config.init
         log.info("Trying whether the model %s is a good start.", name)
-        first = self._run(pretrained, self.watcher.tell)
+        first = self._run(rival, self.watcher.tell)
         if first.score.ap50 >= CONVINCING_AP50 or self.watcher.wants_stop():
             log.info("Starting from the model %s: after a short trial its AP50 is %.2f.", name, first.score.ap50)
             return first.start
@@ -66,13 +80,14 @@ class Trial:
         )
         return second.start if scratch_wins else first.start
 
-    def _run(self, start: Start, tell: Callable[[TrainingProgress], None]) -> _Outcome:
-        """Take the first steps of the run that `start` plans."""
+    def _run(self, candidate: Candidate, tell: Callable[[TrainingProgress], None]) -> _Outcome:
+        """Take the first steps of the run that the candidate plans."""
+        start, material = candidate
         plan, team = start.plan, self.team
         learner = Learner(
             copy.deepcopy(start.network), Loss.of(plan, team.device), plan.optimiser, team, plan.sampling.seed
         )
-        stream = batches(self.material.store, plan.sampling, 0, team.rank, workers_for(team.device, team.size))
+        stream = batches(material.store, plan.sampling, 0, team.rank, workers_for(team.device, team.size))
         began = time.monotonic()
         step, progress = 0, 0.0
         while not self._is_over(start, step, time.monotonic() - began):
@@ -81,12 +96,12 @@ class Trial:
             progress = self._progress(start, step, began)
             tell(TrainingProgress(step, time.monotonic() - self.clock_zero, progress, loss))
 
-        result = score_network(learner.average, team.device, self._scored_examples(), plan.thresholds)
+        result = self._score(learner.average, candidate)
         if not step:
-            return _Outcome(start, result)
+            return _Outcome(candidate, result)
         state = start.state.model_copy(update={"step": step, "progress": progress})
         saved = learner.tensors() | {"best": learner.average.state_dict()}
-        return _Outcome(replace(start, state=state, saved=saved), result)
+        return _Outcome(Candidate(replace(start, state=state, saved=saved), material), result)
 
     def _is_over(self, start: Start, step: int, seconds: float) -> bool:
         budget = start.plan.budget
@@ -103,9 +118,10 @@ class Trial:
             return step / budget.steps
         return min((time.monotonic() - began) / budget.seconds, TRIAL_SHARE)
 
-    def _scored_examples(self) -> list[Example]:
+    def _score(self, network: ErfNet, candidate: Candidate) -> Score:
+        examples = candidate.material.validation.examples
         chosen: list[Example] = []
-        for example in self.material.validation.examples:
+        for example in examples:
             if example.object_count and sum(each.pixel_count for each in chosen) < SCORED_PIXELS:
                 chosen.append(example)
-        return chosen or self.material.validation.examples[:1]
+        return score_network(network, self.team.device, chosen or examples[:1], candidate.start.plan.thresholds)

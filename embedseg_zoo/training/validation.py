@@ -13,6 +13,7 @@ from embedseg_postprocessing.seed_clustering import cluster_foreground
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.partial import slabs
 from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.models.spec import Spec, Thresholds, Validation
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.objects.instances import renumber
@@ -101,7 +102,9 @@ def score(
 def score_network(network: ErfNet, device: torch.device, examples: list[Example], plan: ThresholdPlan) -> Score:
     """A quick score for use while training, with the foreground threshold left as it is."""
     engine = Engine(network, device, quarter_turns=False)  # turns matter only to test-time augmentation
-    return score((engine.fields(example.image) for example in examples), examples, plan, tune_foreground=False)
+    preprocessing = Preprocessing(pyramid=network.size_output)
+    fields = (engine.fields(example.image, preprocessing=preprocessing) for example in examples)
+    return score(fields, examples, plan, tune_foreground=False)
 
 
 def _grid(plan: ThresholdPlan, tune_foreground: bool) -> _Grid:

@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
+from embedseg_zoo.models.roles import COLOURS, Mix, model_mix
 from embedseg_zoo.models.spec import Spec, Thresholds
 from embedseg_zoo.zoo.outputs import Output
 
@@ -17,8 +21,6 @@ RUNNER_GROWTH = 10
 LEAST_CORE = {2: (32, 32), 3: (RUNNER_GROWTH + 1, 32, 32)}
 # deepImageJ refuses an image under a third of the tile, and most volumes are thin.
 USUAL_TILE_DEPTH = 64
-# A package that tries two sizes meets objects of several times the usual size, which need a wider halo.
-LARGE_OBJECT_HALOS = 2
 # The test tensors have the tile's size, and must fit in a package.
 MAX_TILE_PIXELS = 2**23
 
@@ -31,8 +33,7 @@ class Blueprint:
     output: Output
     weights: Weights = "torchscript"
     tile: int | None = None
-    # For a package that takes colour: each input channel's share of the network's one channel.
-    channel_mix: tuple[float, ...] = ()
+    mix: Mix = ()  # how the package's channels become the network's inputs
 
     def __post_init__(self) -> None:
         if self.tile is not None:
@@ -40,26 +41,48 @@ class Blueprint:
 
     @property
     def channels(self) -> int:
-        return len(self.channel_mix) or self.spec.channels
+        return len(self.mix[0]) if self.mix else self.spec.channels
 
     @property
-    def tries_two_sizes(self) -> bool:
-        """In place of the search that `predict` makes for a model that adapts, unless a scale is built in."""
-        return self.spec.adapts and self.spec.scale == 1
+    def channel_names(self) -> tuple[str, ...]:
+        """Of the package's input. Empty if they have none."""
+        roles = self.spec.input.roles
+        if roles == "fixed":
+            return () if self.mix else self.spec.channel_names
+        inputs = np.array(self.mix or np.eye(self.channels))
+        colour_inputs = np.array(model_mix(self.spec, COLOURS, is_picture=True) or np.eye(COLOURS))
+        if np.array_equal(inputs, colour_inputs):
+            return ("red", "green", "blue")
+        # A channel is named after the input that it goes to.
+        input_names = ["nucleus"] * len(inputs) if roles == "nuclei" else ["cell", "nucleus"]
+        names = [input_names[shares.argmax()] if shares.any() else "unused" for shares in inputs.T]
+        return tuple(name if names.count(name) == 1 else f"{name}{index}" for index, name in enumerate(names))
 
     @property
-    def is_plain(self) -> bool:
-        """Whether images reach the network as they are."""
-        return self.spec.scale == 1 and not self.tries_two_sizes and not self.channel_mix
+    def finds_sizes(self) -> bool:
+        return self.spec.input.sizes == "pyramid"
+
+    @property
+    def preprocessing(self) -> Preprocessing:
+        return Preprocessing(self.mix, self.spec.input.scale or (), self.finds_sizes)
+
+    @property
+    def scale(self) -> tuple[float, ...]:
+        return self.preprocessing.factors(self.spec.ndim)
+
+    @property
+    def diameter(self) -> tuple[float, ...]:
+        """Of the network's typical object."""
+        return tuple(2 * radius / factor for radius, factor in zip(self.spec.radius, self.scale, strict=True))
 
     @property
     def thresholds(self) -> Thresholds:
-        return self.spec.thresholds_in_image
+        return self.spec.thresholds.resized_by(self.scale)
 
     @property
     def spacing(self) -> tuple[float, ...] | None:
         """The pixel size, in µm, of the images that suit the package."""
-        return self.spec.spacing and tuple(size * self.spec.scale for size in self.spec.spacing)
+        return self.spec.spacing and tuple(map(math.prod, zip(self.spec.spacing, self.scale, strict=True)))
 
     @property
     def halo(self) -> tuple[int, ...] | None:
@@ -94,8 +117,7 @@ class Blueprint:
 
     @property
     def _model_halo(self) -> tuple[int, ...]:
-        zoom = LARGE_OBJECT_HALOS if self.tries_two_sizes else 1 / self.spec.scale
-        return tuple(math.ceil(halo * zoom) for halo in self.spec.halo)
+        return tuple(math.ceil(halo / factor) for halo, factor in zip(self.spec.halo, self.scale, strict=True))
 
     @property
     def _tile_depth(self) -> int:

@@ -15,7 +15,6 @@ from torch import nn
 from embedseg_postprocessing import seed_clustering
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.weights import MODEL_FILE, Trained
-from embedseg_zoo.network.fields import field_graph
 from embedseg_zoo.network.folding import folded
 from embedseg_zoo.storage.atomic import replacing
 from embedseg_zoo.storage.yaml_files import dump_yaml
@@ -89,9 +88,9 @@ def _weights_files(
         return {names.ONNX: serialise.onnx(graph, stretched(example), blueprint.output.tensor_id)}
     files = {names.TORCHSCRIPT: serialise.torchscript(graph)}
     # Core 0.8.0 cannot import an architecture from a zip until its cache folder exists, and then fails its test.
-    # So the packages that must run everywhere have no state dict. The architecture neither resizes nor mixes.
-    if blueprint.output.has_fields and blueprint.is_plain:
-        files[names.STATE_DICT] = serialise.state_dict(field_graph(trained.network))
+    # So the packages that must run everywhere have no state dict.
+    if blueprint.output.has_fields:
+        files[names.STATE_DICT] = serialise.state_dict(steps_to_fields(trained.network, blueprint))
         files[names.ARCHITECTURE] = serialise.architecture()
     return files
 

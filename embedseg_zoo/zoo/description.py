@@ -53,7 +53,7 @@ def describe(blueprint: Blueprint, files: dict[str, bytes], tolerance: Tolerance
         "attachments": [entries[name] for name in attached],
         "inputs": [describe_input(blueprint) | {"test_tensor": entries[names.TEST_INPUT]}],
         "outputs": [describe_output(blueprint) | {"test_tensor": entries[names.TEST_OUTPUT]}],
-        "weights": _weights(blueprint.spec, entries),
+        "weights": _weights(blueprint, entries),
         "config": _config(blueprint, tolerance),
     }
     return _with_custom_step(rdf, blueprint, entries) if blueprint.output is CUSTOM_OP else rdf
@@ -131,14 +131,16 @@ def _config(blueprint: Blueprint, tolerance: Tolerance) -> dict[str, Any]:
     }
 
 
-def _weights(spec: Spec, entries: Entries) -> dict[str, Any]:
+def _weights(blueprint: Blueprint, entries: Entries) -> dict[str, Any]:
     if names.ONNX in entries:
         return {"onnx": entries[names.ONNX] | {"opset_version": OPSET}}
     version = {"pytorch_version": TORCH_VERSION}
     torchscript = entries[names.TORCHSCRIPT] | version
     if names.STATE_DICT not in entries:
         return {"torchscript": torchscript}
+    spec = blueprint.spec
     arguments = {"channels": spec.channels, "radius": list(spec.radius), **spec.network.model_dump(mode="json")}
+    arguments |= blueprint.preprocessing.as_arguments()
     architecture = entries[names.ARCHITECTURE] | {"callable": "embedseg", "kwargs": arguments}
     return {
         "pytorch_state_dict": entries[names.STATE_DICT] | version | {"architecture": architecture},

@@ -47,7 +47,7 @@ def readme(blueprint: Blueprint) -> bytes:
         name=" ".join((card.name or zoo_name("", spec.ndim)).split()),
         channel_names=input_channel_names(blueprint),
         blockwise=RUNNER_GROWTH + BLOCK_GROWTH[spec.ndim] // stride * stride,
-        diameter=[2 * radius / spec.scale for radius in spec.radius],
+        diameter=blueprint.diameter,
         citations=citations(spec),
         module=names.CLUSTERING.removesuffix(".py"),
     )

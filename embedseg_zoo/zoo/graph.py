@@ -4,11 +4,10 @@ import torch
 from torch import Tensor, nn
 
 from embedseg_zoo.network.erfnet import ErfNet
-from embedseg_zoo.network.fields import field_graph
+from embedseg_zoo.network.pipeline import field_graph
 from embedseg_zoo.zoo.blueprint import Blueprint
 from embedseg_zoo.zoo.gaps import GappedMask, MaskAndIds
 from embedseg_zoo.zoo.graph_clustering import cluster_in_graph
-from embedseg_zoo.zoo.resizing import BetterOfTwoSizes, Resized
 
 
 def cluster_batch(fields: Tensor, ndim: int, foreground: float, seed: float, min_size: int) -> Tensor:
@@ -33,27 +32,8 @@ class Labels(nn.Module):
         return cluster_batch(fields, self.ndim, self.foreground, self.seed, self.min_size)
 
 
-class ChannelMix(nn.Module):
-    """Normalised channels (B, C, *spatial) to their weighted sum (B, 1, *spatial)."""
-
-    def __init__(self, shares: tuple[float, ...], ndim: int) -> None:
-        super().__init__()
-        self.shares: Tensor
-        self.register_buffer("shares", torch.tensor(shares).view([1, -1] + [1] * ndim))
-
-    def forward(self, images: Tensor) -> Tensor:
-        return (images * self.shares).sum(1, keepdim=True)
-
-
 def steps_to_fields(network: ErfNet, blueprint: Blueprint) -> nn.Sequential:
-    steps = field_graph(network)
-    if blueprint.spec.scale != 1:
-        steps[-1] = Resized(steps[-1], network.ndim, blueprint.spec.scale)
-    elif blueprint.tries_two_sizes:
-        steps[-1] = BetterOfTwoSizes(steps[-1], network.ndim)
-    if blueprint.channel_mix:
-        steps.insert(-1, ChannelMix(blueprint.channel_mix, network.ndim))
-    return steps.eval()
+    return field_graph(network, **blueprint.preprocessing.as_arguments())
 
 
 def assemble(network: ErfNet, blueprint: Blueprint) -> nn.Sequential:

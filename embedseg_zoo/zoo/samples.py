@@ -1,23 +1,29 @@
 """The image that a package shows on its cover, and makes its test input from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo.inference.adapting import Scale, choose_view
 from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.prediction import offered_channels, with_axes_for
+from embedseg_zoo.inference.options import Options
+from embedseg_zoo.inference.prediction import Predictor, with_axes_for
+from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
+from embedseg_zoo.inference.preprocessing.scale import with_scale
+from embedseg_zoo.inference.segment import run_here
+from embedseg_zoo.models.roles import COLOURS, Mix, model_mix
+from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import Trained
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.readers.axes import frames, pixels, spatial_shape
-from embedseg_zoo.readers.images import read_image
+from embedseg_zoo.readers.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.images import as_image, read_image
+from embedseg_zoo.readers.lengths import with_pixel_size
 
 # By dimensions: a larger sample would only make the package and its test heavy.
 MAX_SHAPE = {2: (512, 512), 3: (48, 128, 128)}
@@ -30,44 +36,66 @@ class Sample:
     Attributes:
         pixels: (C, *spatial), normalised.
         origin: Where it came from, for messages.
-        scale: The factor that brings its objects to the network's size.
-        channel_mix: If the network takes one channel and the image has more, the share of each.
+        preprocessing: What brings it to the network.
     """
 
     pixels: NDArray[np.float32]
     origin: str
-    scale: float
-    channel_mix: tuple[float, ...] = ()
+    preprocessing: Preprocessing
 
     @property
     def mixed(self) -> NDArray[np.float32]:
         """The pixels with the network's own channels."""
-        if not self.channel_mix:
-            return self.pixels
-        return normalise(np.tensordot(self.channel_mix, self.pixels, axes=1)[None])
+        mix = self.preprocessing.mix
+        return np.tensordot(np.array(mix, np.float32), self.pixels, axes=1) if mix else self.pixels
+
+    def built_into(self, spec: Spec) -> Spec:
+        """`spec` with the sample's scale. A model that was told a scale no longer looks for one."""
+        scale, pyramid = self.preprocessing.scale, self.preprocessing.pyramid
+        sizes = "pyramid" if pyramid else "search" if spec.input.sizes == "search" and not scale else "fixed"
+        expected = spec.input.model_copy(update={"scale": scale or None, "sizes": sizes})
+        return spec.model_copy(update={"input": expected})
 
 
-def own_sample(trained: Trained, scale: float) -> Sample:
-    """The image that the model carries, resized to suit a package with this scale."""
+def own_sample(trained: Trained, options: Options, channels: int | None = None) -> Sample:
+    """The image that the model carries, resized to suit a package with these options.
+
+    A model with roles for its channels can take so many `channels`, of which three are colours. By default,
+    `nuclei` takes one, and `cells` two.
+    """
     spec, image = trained.spec, trained.sample
-    if scale != spec.scale:
-        zoom = spec.scale / scale
-        window = _middle(image.shape[1:], np.ceil(np.divide(MAX_SHAPE[spec.ndim], zoom)))
-        image = ndimage.zoom(image[:, *window], (1, *[zoom] * spec.ndim), order=1)
+    mix: Mix = ()
+    if spec.input.roles != "fixed":
+        channels = channels or (1 if spec.input.roles == "nuclei" else spec.channels)
+        mix = model_mix(spec, channels, is_picture=channels == COLOURS)
+        if channels != spec.channels:
+            image = image[:1].repeat(channels, axis=0)
+
+    unread = as_image(image[0], spec.axes).assign_attrs(source="the package")
+    unread = with_pixel_size(unread, options.pixel_size)
+    preprocessing = with_scale(Preprocessing(mix), unread, spec, options, search=None)
+    zoom = np.divide(spec.input.scale or 1, preprocessing.factors(spec.ndim))
+    if (zoom != 1).any():
+        window = _middle(image.shape[1:], np.ceil(MAX_SHAPE[spec.ndim] / zoom))
+        image = ndimage.zoom(image[:, *window], (1, *zoom), order=1)
     origin = f"the validation image {spec.sample_name}" if spec.sample_name else "the model's own test image"
-    return Sample(image, origin, scale)
+    return Sample(image, origin, preprocessing)
 
 
-def read_sample(path: Path, trained: Trained, axes: str | None, channels: Sequence[int] | None, scale: Scale) -> Sample:
-    """The middle of the file's middle frame, in the view that `predict` would take of it with this scale."""
+def read_sample(
+    path: Path, trained: Trained, axes: str | None, channels: Sequence[int] | None, options: Options
+) -> Sample:
+    """The middle of the file's middle frame, in the channels and at the scale that `predict` would take."""
     spec = trained.spec
-    image = offered_channels(with_axes_for(read_image(path, axes=axes), spec, channels), spec, channels)
-    engine = Engine(trained.network, torch.device("cpu"), spec.quarter_turns)
-    view = choose_view(image, spec, engine, scale, channels)
-    mix = view.mix
-    if channels is not None and mix:  # the package then takes just those channels
-        image, mix = image.isel(c=list(channels)), tuple(mix[channel] for channel in channels)
-    return Sample(_middle_of(image, spec.ndim), str(path), view.scale, mix if len(mix) > 1 else ())
+    image = with_pixel_size(with_axes_for(read_image(path, axes=axes), spec, channels), options.pixel_size)
+    engine = Engine.of(trained, "cpu")
+    chosen, preprocessing = Predictor(spec, engine, run_here(engine)).prepare(image, options, channels)
+    # Unless channels were given, a model that chooses them makes a package that takes files like the sample.
+    count = image.sizes.get("c", 1)
+    if channels is None and spec.input.roles != "fixed" and len(informative_channels(image)) > 1:
+        mix = np.array(preprocessing.mix or np.eye(len(chosen))) @ np.eye(count)[list(chosen)]
+        chosen, preprocessing = tuple(range(count)), replace(preprocessing, mix=tuple(map(tuple, mix.tolist())))
+    return Sample(_middle_of(pick_channels(image, None, chosen), spec.ndim), str(path), preprocessing)
 
 
 def _middle_of(image: xr.DataArray, ndim: int) -> NDArray[np.float32]:

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from embedseg_zoo.errors import optional
-from embedseg_zoo.network import corrections, erfnet, fields, levels
+from embedseg_zoo.network import corrections, erfnet, fields, levels, pipeline, pyramid, resizing
 from embedseg_zoo.zoo import graph
 
 # The newest that deepImageJ's ONNX Runtime reads.
@@ -88,7 +88,7 @@ def onnx(module: nn.Module, example: Tensor, output: str) -> bytes:
 def architecture() -> bytes:
     """The network's source files as one, which imports torch alone."""
     imports, bodies = set(), []
-    for module in (erfnet, levels, corrections, fields):
+    for module in (erfnet, fields, levels, corrections, pyramid, resizing, pipeline):
         source = inspect.getsource(module)
         statements = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
         imports |= {line for line in map(ast.unparse, statements) if "embedseg_zoo" not in line}

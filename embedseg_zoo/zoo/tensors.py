@@ -46,9 +46,7 @@ def describe_output(blueprint: Blueprint) -> dict[str, Any]:
 
 def input_channel_names(blueprint: Blueprint) -> list[str]:
     """The training images' names, as the distinct Python identifiers that older parsers insist on."""
-    given = blueprint.spec.channel_names
-    if blueprint.channel_mix:
-        given = COLOURS if len(blueprint.channel_mix) == len(COLOURS) else ()
+    given = blueprint.channel_names
     names: list[str] = []
     for index in range(blueprint.channels):
         name = "_".join(re.findall("[A-Za-z0-9]+", given[index])) if index < len(given) else ""

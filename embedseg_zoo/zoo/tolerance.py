@@ -40,7 +40,7 @@ class Tolerance:
     def of(cls, blueprint: Blueprint, test_output: Tensor) -> Self:
         if not blueprint.output.has_fields:
             return cls(WHOLE_NUMBER_TOLERANCE, WHOLE_NUMBER_TOLERANCE)
-        radius = max(blueprint.spec.radius) / blueprint.spec.scale
+        radius = max(blueprint.diameter) / 2
         fitting = max(LEAST_PIXEL_TOLERANCE, RADIUS_TOLERANCE * radius)
         allowed = MAX_SHARE_OF_HIGHEST * float(test_output.max())
         return cls(MAX_RELATIVE_TOLERANCE, round(min(fitting, allowed), 4))

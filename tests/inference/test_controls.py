@@ -17,8 +17,8 @@ from embedseg_zoo.inference.options import Options
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Method, run_here, segment, with_sensitivity
 from embedseg_zoo.inference.specks import SPECK_SHARE, drop_specks
-from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.spec import Thresholds
+from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.readers.images import as_image
 from handmade import in_tiles, random_boxes
@@ -30,8 +30,8 @@ WAYS = {
     "tiled": ("nuclei-2d", (120, 130), {"tile": 64}),
     "scaled": ("nuclei-2d", (90, 100), {"scale": 1.5}),
     "stitched": ("nuclei-2d", (36, 64, 64), {"stitch": True}),
-    "volume": ("nuclei-3d", (32, 56, 56), {}),
-    "tiled volume": ("nuclei-3d", (32, 56, 56), {"tile": 32}),
+    "volume": ("nuclei-3d", (32, 56, 56), {"scale": 1}),
+    "tiled volume": ("nuclei-3d", (32, 56, 56), {"tile": 32, "scale": 1}),
 }
 
 
@@ -111,7 +111,7 @@ def test_higher_sensitivity_finds_more():
 class Oracle:
     """An engine that reads each pixel's object from the image. An object's seediness falls with its id."""
 
-    def foreground(self, image, threshold, tta):
+    def foreground(self, image, threshold, tta, preprocessing):
         ids, place = np.round(image[0] * 1000), image[1:] * 1000
         fields = np.concatenate([10 * ids - place, np.ones_like(place), [1 - ids / 50]]).reshape(5, -1)
         return Foreground(np.flatnonzero(ids), fields[:, ids.ravel() > 0].astype("f4"))
@@ -120,7 +120,7 @@ class Oracle:
 @pytest.fixture
 def found(monkeypatch):
     """What the oracle finds in some labels, as a model whose least size is 24 pixels."""
-    monkeypatch.setattr(View, "normaliser", lambda *_: lambda array: array.astype("f4"))
+    monkeypatch.setattr(Normalisation, "__call__", lambda _, array: array.astype("f4"))
     spec = Model.load("nuclei-2d").__trained__().spec
 
     def find(truth, method, drops_specks=False, folder=None):

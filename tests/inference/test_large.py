@@ -20,6 +20,7 @@ from embedseg_zoo.inference import segment as segmenting
 from embedseg_zoo.inference.blocks import cut_into_blocks
 from embedseg_zoo.inference.engine import Foreground
 from embedseg_zoo.inference.halo import measure_halo
+from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.models.spec import Thresholds
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.writers.layout import Layout
@@ -44,7 +45,9 @@ def test_cores_cover_each_pixel_once(seed, model):
     random = np.random.default_rng(seed)
     shape, scale = tuple(random.integers(1, 400, 2).tolist()), random.choice([1, 0.3, 2.5])
     seen = np.zeros(shape, int)
-    for block in cut_into_blocks(shape, model._trained.spec, int(random.integers(16, 200)), scale):
+    for block in cut_into_blocks(
+        shape, model._trained.spec, int(random.integers(16, 200)), Preprocessing(scale=(scale, scale))
+    ):
         seen[block.core] += 1
     assert (seen == 1).all()
 
@@ -69,7 +72,7 @@ def test_the_halo_is_as_far_as_a_cut_is_felt(turns, halo, model):
 class Perfect:
     """An engine for an image whose channels are each object's centre, over 1000, and each pixel's place."""
 
-    def foreground(self, image, threshold, tta):
+    def foreground(self, image, threshold, tta, preprocessing):
         centre, place = image[:2] * 1000, image[2:] * 1000
         fields = np.concatenate([centre - place, np.full_like(centre, 0.6), centre[:1] > 0]).reshape(5, -1)
         return Foreground(np.flatnonzero(fields[-1]), fields[:, fields[-1] > 0].astype("f4"))
@@ -79,7 +82,7 @@ def perfect_labels(truth, model, monkeypatch, tile):
     ids = np.arange(1, truth.max() + 1)
     centres = np.stack([np.insert(ids // 300 * 2 + 1, 0, 0), np.insert(ids % 300 * 2 + 1, 0, 0)])
     image = np.concatenate([centres[:, truth], np.indices(truth.shape)]) / 1000
-    monkeypatch.setattr(segmenting.View, "normaliser", lambda *_: lambda array: array.astype("f4"))
+    monkeypatch.setattr(segmenting.Normalisation, "__call__", lambda _, array: array.astype("f4"))
     spec = model._trained.spec.model_copy(
         update={"thresholds": Thresholds(foreground=0.5, seed=0.9, min_size=4), "halo": (0, 0)}
     )

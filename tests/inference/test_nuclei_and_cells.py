@@ -119,7 +119,7 @@ class FirstChannel:
     def __init__(self, engine):
         self.engine, self.device = engine, engine.device
 
-    def foreground(self, image, threshold, tta):
+    def foreground(self, image, threshold, tta, preprocessing):
         return self.engine.foreground(image[:1], threshold, tta)
 
 

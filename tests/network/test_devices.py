@@ -102,7 +102,7 @@ def test_a_default_device_that_fails_gives_one_line_and_the_cpu(gpu_by_default, 
 
 
 def test_a_named_device_that_fails_is_an_error(gpu_by_default):
-    with pytest.raises(InputError, match='device="mps": .*max_pool3d.*device="cpu"'):
+    with pytest.raises(InputError, match=r'device="mps": .*max_pool3d.*device="cpu"'):
         Model.load("nuclei-2d", device="mps")
 
 

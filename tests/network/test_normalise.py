@@ -93,7 +93,7 @@ ORDINARY = {
 
 def plainly_normalised(image):
     low, high = np.percentile(image, [1, 99.8])
-    roughness = np.abs(np.diff(image)).sum() / image.size
+    roughness = np.abs(np.diff(image.clip(low - (high - low), low + 4 * (high - low)))).sum() / image.size
     return ((image - low) / max(high - low, roughness / 0.06, 1e-12)).clip(-1, 4)
 
 
@@ -125,6 +125,22 @@ def test_bright_dirt_does_not_dim_the_objects():
     np.testing.assert_allclose(normalise(image[None])[0], plainly_normalised(image), atol=1e-6)
 
 
+@pytest.mark.parametrize(("count", "value"), [(50, 65535), (1, 1e8), (3, 3e38), (5, -1e8)])
+@pytest.mark.parametrize("shape", [(160, 200), (90, 100)])
+def test_a_few_wild_pixels_change_nothing(count, value, shape, nuclei):
+    image = field(shape)[0].astype(np.float32)
+    wild = image.copy()
+    wild.flat[np.random.default_rng(0).choice(image.size, count, replace=False)] = value
+    assert agreement(nuclei.predict(image), nuclei.predict(wild)) >= 0.9
+
+
+@pytest.mark.parametrize("pitch", [15, 17, 34])
+def test_no_grid_hides_from_the_sampled_rows(pitch):
+    """One row in 17 is sampled. The cells fill a third of the rows, and miss every multiple of the pitch."""
+    rows = row_sample.row_positions((4096, 4096))[:, 0]
+    assert np.isin(rows % pitch, range(3, 3 + pitch // 3)).mean() == pytest.approx(1 / 3, abs=0.1)
+
+
 def test_empty_fields_stay_empty(nuclei):
     for image in (blotches()[0], np.pad(ground((100, 100)), 10), ground((99, 99))):
         assert normalise(image[None]).std() < 0.06
@@ -154,7 +170,7 @@ def test_a_large_frame_is_normalised_like_an_array(shape, axes, monkeypatch):
     np.testing.assert_array_equal(
         row_sample.rows_of_frame(as_image(image, axes)), row_sample.rows_of_array(image[None])
     )
-    assert Normalisation.of(image[None]).low[0] == pytest.approx(np.percentile(image, 1), abs=2)
+    assert Normalisation.of(image[None]).levels[0, 0, 0] == pytest.approx(np.percentile(image, 1), abs=2)
 
 
 def test_real_images_get_the_plain_stretch(real):

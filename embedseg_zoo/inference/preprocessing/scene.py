@@ -1,6 +1,7 @@
 """Find where an image has its objects, without the network: the frame, and the place within it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,8 +13,7 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.network.row_sample import SLAB_PIXELS, row_positions, rows_of_frame
-from embedseg_zoo.objects.instances import Box
-from embedseg_zoo.readers.axes import frames, spatial_shape
+from embedseg_zoo.readers.axes import frames, pixels, spatial_shape
 
 FRAMES_TRIED = 5
 # Rows are cut into runs of so many pixels. A run's level is that of its darkest pixel, which no hot pixel lifts.
@@ -24,7 +24,6 @@ LEAST_STEP = 0.3
 LEAST_EDGES = 10  # of an image with clear structure; one small object has more
 MAP_CELLS = 64  # along each axis of the map of edges
 SIGMAS_IN_A_WINDOW = 4
-BRIGHT_PERCENTILE = 95  # a pixel is bright if it reaches half of this
 
 
 @dataclass(frozen=True)
@@ -36,11 +35,17 @@ class Scene:
 
     @classmethod
     def of(cls, image: xr.DataArray, ndim: int) -> "Scene":
-        """Of a few evenly spaced frames, the one with the most edges."""
+        """Of a few evenly spaced frames, the one with the most edges. If they are empty, further ones are tried."""
         every_frame = [frame for _, frame in frames(image, ndim)]
-        tried = min(FRAMES_TRIED, len(every_frame))
-        scenes = (cls._of_frame(every_frame[(2 * i + 1) * len(every_frame) // (2 * tried)]) for i in range(tried))
-        return max(scenes, key=lambda scene: scene.edge_count) if tried > 1 else next(scenes)
+        if len(every_frame) == 1:
+            return cls._of_frame(every_frame[0])
+        step = math.ceil(len(every_frame) / FRAMES_TRIED)
+        for first in range(step):
+            scenes = map(cls._of_frame, every_frame[(first + step // 2) % step :: step])
+            busiest = max(scenes, key=lambda scene: scene.edge_count)
+            if busiest.has_structure:
+                break
+        return busiest
 
     @classmethod
     def _of_frame(cls, frame: xr.DataArray) -> "Scene":
@@ -67,25 +72,15 @@ class Scene:
         """Whether there is more than noise and uneven light."""
         return self.edge_count >= LEAST_EDGES
 
-    @property
-    def graininess(self) -> float:
-        """Where the frame is bright, the mean step between neighbours along x, as a share of the brightness."""
-        rows = self.normalisation(self.rows)
-        brightness = (rows[..., 1:] + rows[..., :-1]) / 2
-        is_bright = brightness > max(0, np.percentile(brightness, BRIGHT_PERCENTILE) / 2)
-        return float(np.abs(np.diff(rows))[is_bright].sum() / brightness[is_bright].sum()) if is_bright.any() else 0.0
-
-    def busiest_window(self, shape: tuple[int, ...]) -> Box:
-        """The box of this shape, or as much of it as fits, that has the most edges near its middle."""
+    def busiest_window(self, shape: Sequence[int]) -> NDArray[np.float32]:
+        """The normalised pixels in the box of this shape, or as much as fits, with the most edges near its middle."""
         frame_shape = np.array(spatial_shape(self.frame))
         size = np.minimum(shape, frame_shape)
         cell_size = frame_shape / self._edge_map.shape
         density = scipy.ndimage.gaussian_filter(self._edge_map, size / cell_size / SIGMAS_IN_A_WINDOW, mode="constant")
         centre = (np.array(np.unravel_index(density.argmax(), density.shape)) + 0.5) * cell_size
-        if not self.edge_count:
-            centre = frame_shape / 2
         start = np.rint(centre - size / 2).astype(int).clip(0, frame_shape - size)
-        return tuple(map(slice, start.tolist(), (start + size).tolist()))
+        return self.normalisation(pixels(self.frame, list(map(slice, start.tolist(), (start + size).tolist()))))
 
     @cached_property
     def _edge_map(self) -> NDArray[np.float64]:

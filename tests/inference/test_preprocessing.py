@@ -1,4 +1,4 @@
-"""Choosing a view: the scale for any model, and polarity and channels for one that adapts. And the warnings."""
+"""The scale and the channels in which a model of one size is shown an image, and the warnings."""
 
 import logging
 import pickle
@@ -14,20 +14,20 @@ from scipy import ndimage
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.inference import advice
-from embedseg_zoo.inference.adapting import choose_view
-from embedseg_zoo.inference.colours import STAIN_MIX
-from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.prediction import with_axes_for
+from embedseg_zoo.inference.options import Options
 from embedseg_zoo.inference.segment import Findings
-from embedseg_zoo.inference.views import View
 from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.models.spec import InputConfig
 from embedseg_zoo.network.normalise import Normalisation
 from embedseg_zoo.readers.images import as_image
 from support import agreement
 
+SEARCHING = InputConfig(roles="nuclei", sizes="search")
 
-def best_view(image, spec, engine):
-    return choose_view(with_axes_for(image, spec, None), spec, engine)
+
+def prepared(model, image, **options):
+    """The channels and the preprocessing."""
+    return Model.load(model, device="cpu")._predictor.prepare(image, Options(**options), None)
 
 
 @cache
@@ -62,8 +62,8 @@ def plain():
 
 @pytest.fixture(scope="module")
 def adapting():
-    """It knows one size and one polarity, so a wrong view shows."""
-    return Model(with_spec(adapts=True), "cpu")
+    """It knows one size, so a wrong choice shows."""
+    return Model(with_spec(input=SEARCHING), "cpu")
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_auto_finds_the_size_and_no_flag_warns_of_it(diameter, size, plain, said
     assert agreement(labels, plain.predict(image, scale="auto")) >= 0.85
     assert "using scale" in said("INFO") and not said("WARNING")
     assert agreement(labels, plain.predict(image)) < 0.7
-    assert "the image: " in said("WARNING") and "--scale auto" in said("WARNING")
+    assert "the image: " in said("WARNING") and 'scale="auto"' in said("WARNING")
 
 
 def test_auto_leaves_an_ordinary_image_alone(plain, said):
@@ -89,16 +89,24 @@ def test_auto_leaves_an_ordinary_image_alone(plain, said):
 
 def test_auto_looks_where_and_when_the_objects_are():
     image, _ = nuclei(6, 80)
-    movie = noise((3, 500, 600))
-    movie[2, -80:, :80] = image
-    trained = load_trained("nuclei-2d")
-    assert best_view(as_image(movie, "TYX"), trained.spec, Engine.of(trained, "cpu")).scale >= 2.8
+    movie = noise((23, 300, 400))
+    movie[21, -80:, :80] = image
+    assert prepared("nuclei-2d", as_image(movie, "TYX"), scale="auto")[1].scale[0] >= 2.8
 
 
 def test_auto_works_in_3d():
-    trained = load_trained("nuclei-3d")
-    volume = trained.sample[0, 4:36, 8:72, 8:72].repeat(3, 0).repeat(3, 1).repeat(3, 2)
-    assert 0.25 <= best_view(as_image(volume), trained.spec, Engine.of(trained, "cpu")).scale <= 0.5
+    volume = load_trained("nuclei-3d").sample[0, 4:36, 8:72, 8:72].repeat(3, 0).repeat(3, 1).repeat(3, 2)
+    assert 0.25 <= prepared("nuclei-3d", as_image(volume, "ZYX"), scale="auto")[1].scale[0] <= 0.5
+
+
+def test_a_volume_is_resampled_to_the_models_voxels(said):
+    model, volume = Model.load("nuclei-3d", device="cpu"), cells((32, 64, 64), 1, 8, 0.1)[0]
+    fine, expected = volume.repeat(3, axis=0), model.predict(volume).repeat(3, axis=0)
+    assert not said("WARNING")
+    assert agreement(expected, model.predict(fine, pixel_size=(1.75 / 3, 0.8, 0.8)), 0.7) >= 0.9
+    assert not said("WARNING")
+    assert agreement(expected, model.predict(fine), 0.7) < 0.5
+    assert "times as deep" in said("WARNING") and "pixel_size" in said("WARNING")
 
 
 def test_adapting_is_the_default_until_a_number_is_given(adapting, plain):
@@ -120,28 +128,55 @@ def test_outlines_of_shrunken_objects_are_smooth(tile, plain):
     assert rows_like_the_last(found) < 0.5 < 0.75 < rows_like_the_last(stairs)
 
 
-@pytest.mark.parametrize("adapts", [False, True])
-def test_a_scale_that_was_exported_is_the_default(adapts, plain):
+def test_a_scale_that_was_exported_is_the_default_until_1_is_given(plain):
     image = nuclei()[0]
-    exported = Model(with_spec(scale=0.7, adapts=adapts), "cpu")
+    exported = Model(with_spec(input=InputConfig(scale=(0.7, 0.7))), "cpu")
     np.testing.assert_array_equal(exported.predict(image), plain.predict(image, scale=0.7))
+    np.testing.assert_array_equal(exported.predict(image, scale=1), plain.predict(image))
 
 
-def test_reversed_polarity_is_turned_or_warned_of(adapting, plain, said):
-    image, labels = nuclei()
-    dark = np.pad(1000 - image, 8)  # the padding must not become the brightest thing
-    assert agreement(np.pad(labels, 8), adapting.predict(dark, tile=96)) >= 0.9
-    assert "inverted" in said("INFO") and not said("WARNING")
-    plain.predict(dark)
+def test_reversed_polarity_is_warned_of(plain, said):
+    plain.predict(np.pad(1000 - nuclei()[0], 8))
     assert "reversed" in said("WARNING")
 
 
-def test_a_stain_becomes_grey(adapting, said):
-    assert agreement(nuclei()[1], adapting.predict(stained())) >= 0.9
+@pytest.mark.parametrize("name", ["nuclei", "nuclei-v3"])
+def test_a_stain_is_taken_as_a_picture(name, said):
+    assert agreement(nuclei()[1], Model.load(name).predict(stained())) >= 0.9
     assert "stain" in said("INFO")
-    trained = with_spec(adapts=True)
     rgba = np.dstack([stained(), np.full((160, 160), 255, "u1")])
-    assert best_view(as_image(rgba), trained.spec, Engine.of(trained, "cpu")) == View(1, True, (*STAIN_MIX, 0))
+    assert prepared(name, as_image(rgba, "YXC"))[0] == (0, 1, 2)
+
+
+def test_fluorescence_with_a_camera_offset_is_no_stain():
+    glow = ndimage.gaussian_filter(np.random.default_rng(0).normal(0, 300, (160, 160)), 9)
+    stack = np.stack([noise() + glow, noise(seed=1) + glow, nuclei()[0]]) + 2000
+    assert prepared("nuclei", as_image(stack.astype("u2"), "CYX"))[0] == (2,)
+
+
+@pytest.mark.parametrize(
+    ("name", "is_nuclear"),
+    [("MitoProbe", False), ("cDNAse", False), ("TO-PRO-3", True), ("Hoechst33342", True), ("ch1_DAPI", True)],
+)
+def test_only_whole_names_count(name, is_nuclear):
+    image = as_image(np.stack([spots(), nuclei()[0]]), "CYX").assign_attrs(channel_names=(name, "GFP"))
+    assert prepared("nuclei", image)[0] == ((0,) if is_nuclear else (1,))
+
+
+def test_a_model_remembers_its_channels(plain, said):
+    stack, expected = np.stack([spots(), noise(), nuclei()[0]]), plain.predict(nuclei()[0])
+    by_place = Model(with_spec(input=InputConfig(file_channels=3, used_channels=(2,))), "cpu")
+    np.testing.assert_array_equal(by_place.predict(stack), expected)
+    np.testing.assert_array_equal(by_place.predict(stack[2]), expected)
+    assert "channel 2, as in the model's training" in said("INFO")
+    named = xr.DataArray(stack[[2, 0]], dims=list("cyx"), attrs={"channel_names": ("Cy5", "GFP")})
+    np.testing.assert_array_equal(Model(with_spec(channel_names=("Cy5",)), "cpu").predict(named), expected)
+
+
+@pytest.mark.parametrize(("pixel_size", "is_possible"), [(0.5, True), (0.01, False), (6, False)])
+def test_nuclei_of_an_impossible_size_are_warned_of(pixel_size, is_possible, adapting, said):
+    adapting.predict(nuclei()[0], pixel_size=pixel_size)
+    assert ("which nuclei are not" in said("WARNING")) != is_possible
 
 
 @pytest.mark.parametrize("place", range(3))
@@ -163,7 +198,7 @@ def test_the_user_and_then_the_names_choose_the_channel(adapting, plain, tmp_pat
     with pytest.raises(InputError, match="channels 0 to 1"):
         adapting.predict(stack, channels=[2])
 
-    (tmp_path / "model.safetensors").write_bytes(with_spec(adapts=True).to_bytes())
+    (tmp_path / "model.safetensors").write_bytes(with_spec(input=SEARCHING).to_bytes())
     for names in (["GFP", "Hoechst 33342"], ["DAPI", "GFP"]):
         tifffile.imwrite(tmp_path / "a.ome.tif", stack, metadata={"axes": "CYX", "Channel": {"Name": names}})
         nuclear = 1 - names.index("GFP")
@@ -200,7 +235,7 @@ def test_structure_without_objects_is_warned_of(plain, said):
         .predict(stripes)
         .any()
     )
-    assert "no objects were found" in said("WARNING") and "--channels" in said("WARNING")
+    assert "no objects were found" in said("WARNING") and "channels" in said("WARNING")
 
 
 @pytest.mark.parametrize(
@@ -208,16 +243,16 @@ def test_structure_without_objects_is_warned_of(plain, said):
 )
 def test_a_volume_may_have_more_unclaimed_rim_before_other_views_are_tried(model, shape, is_searched, monkeypatch):
     searches = []
-    monkeypatch.setattr(advice, "_better_view", lambda *arguments: searches.append(arguments))
+    monkeypatch.setattr(advice, "_better_setting", lambda *arguments: searches.append(arguments))
     monkeypatch.setattr(Findings, "unclaimed_share", 0.2)
     assert Model.load(model, device="cpu").predict(cells(shape, 1, 8, 0.1)[0]).any()
     assert bool(searches) == is_searched
 
 
-def test_a_view_can_be_sent_to_a_worker():
+def test_a_normalisation_can_be_sent_to_a_worker():
     image = np.moveaxis(stained(), -1, 0)
-    normaliser = View(1, True, STAIN_MIX).normaliser(image, Normalisation.of(image))
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(normaliser))(image[:, :9]), normaliser(image)[:, :9])
+    normalisation = Normalisation.of(image)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(normalisation))(image[:, :9]), normalisation(image)[:, :9])
 
 
 @pytest.mark.parametrize("scale", ["big", "nan", "0", "17"])

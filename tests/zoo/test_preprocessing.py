@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from embedseg_zoo import Model, export
 from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.zoo.resizing import resample
+from embedseg_zoo.network.resizing import resample
 from embedseg_zoo.zoo.runner import run_package
 from support import agreement, rdf
 

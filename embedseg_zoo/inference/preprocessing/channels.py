@@ -1,0 +1,112 @@
+"""The channels that a model is shown: the user's, those that it learned from, or those that fit its roles."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from embedseg_zoo.inference.preprocessing.probing import Probe
+from embedseg_zoo.inference.preprocessing.scene import Scene
+from embedseg_zoo.models.roles import COLOURS
+from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.readers.channels import informative_channels, pick_channels
+
+# Under transmitted light, the typical pixel has at least this share of the brightest light in every colour,
+LEAST_TRANSMISSION = 0.15
+# it lies at least so far from the darkest pixels towards the brightest,
+LEAST_GROUND = 0.3
+# and a stain darkens red and green together.
+LEAST_CORRELATION = 0.5
+
+# Whole words, which a number may follow, as in "Hoechst33342" or "TO-PRO-3".
+NUCLEAR_NAME = re.compile(
+    r"(?<![a-z])(dapi|hoechst|draq|h2b|histone|to[- ]?pro|sytox|dna|nucle(i|us|ar))(?![a-z])", re.IGNORECASE
+)
+
+# How much the one channel of a scene looks like nuclei.
+Judge = Callable[[Scene], float]
+
+
+def chosen_channels(image: xr.DataArray, spec: Spec, given: Sequence[int] | None, judge: Judge) -> tuple[int, ...]:
+    """The channels in the order in which `model_mix` takes them. Raises InputError if the image does not fit."""
+    if spec.input.roles == "fixed":
+        return _learned_channels(image, spec, given)
+    if given is not None:
+        pick_channels(image, None, given)  # raises if there are no such channels
+        if spec.input.roles == "cells":
+            return tuple(given)
+    candidates = sorted(set(given or informative_channels(image)))
+    if len(candidates) == 1:
+        return tuple(candidates)
+
+    scene = Scene.of(image.isel(c=candidates), spec.ndim)
+    scenes = {channel: scene.with_channels([place]) for place, channel in enumerate(candidates)}
+    filled = [channel for channel in candidates if np.ptp(scenes[channel].rows)] or candidates[:1]
+    if len(filled) == 1 or _is_picture(image, filled, np.concatenate([scenes[channel].rows for channel in filled])):
+        return tuple(filled)
+    names = image.attrs["channel_names"]
+    rivals = [channel for channel in filled if names and NUCLEAR_NAME.search(names[channel])] or filled
+    nuclear = rivals[0] if len(rivals) == 1 else max(rivals, key=lambda channel: judge(scenes[channel]))
+    others = [channel for channel in filled if channel != nuclear] if spec.input.roles == "cells" else []
+    return (*others, nuclear)
+
+
+def is_picture(image: xr.DataArray, spec: Spec, channels: Sequence[int]) -> bool:
+    """Whether a model with roles takes these channels as the colours of a stained specimen."""
+    if spec.input.roles == "fixed" or len(channels) != COLOURS:
+        return False
+    if spec.input.roles == "nuclei":  # it is given several channels for no other reason
+        return True
+    return _is_picture(image, channels, Scene.of(image.isel(c=list(channels)), spec.ndim).rows)
+
+
+def likeness_to_nuclei(probe: Probe) -> float:
+    """From a probe of one channel by a model of nuclei."""
+    return probe.score
+
+
+def channels_in_words(image: xr.DataArray, spec: Spec, chosen: Sequence[int]) -> str:
+    """What `chosen_channels` has chosen, and why."""
+    names = image.attrs["channel_names"]
+    words = [f"{channel} ({names[channel]})" if names and names[channel] else str(channel) for channel in chosen]
+    if spec.input.roles == "fixed":
+        return f"channel {' and '.join(words)}, as in the model's training"
+    if is_picture(image, spec, chosen):
+        return "the colours of a stain"
+    cells = f", and channel {' and '.join(words[:-1])} for the cells" if len(words) > 1 else ""
+    return f"channel {words[-1]}, which looks most like nuclei{cells} (--channels overrules this)"
+
+
+def _learned_channels(image: xr.DataArray, spec: Spec, given: Sequence[int] | None) -> tuple[int, ...]:
+    """A model knows its channels by their names, or else by their places in files like those it was trained on."""
+    names, count = image.attrs["channel_names"], image.sizes.get("c", 1)
+    if given is None and spec.channel_names and all(name and names.count(name) == 1 for name in spec.channel_names):
+        given = [names.index(name) for name in spec.channel_names]
+    elif given is None and count == spec.input.file_channels:
+        given = spec.input.used_channels
+    pick_channels(image, spec.channels, given)  # raises if they do not fit
+    if given is not None:
+        return tuple(given)
+    has_all = count == spec.channels or (image.attrs["colour"] and spec.channels == COLOURS)
+    return tuple(range(spec.channels) if has_all else informative_channels(image))
+
+
+def _is_picture(image: xr.DataArray, channels: Sequence[int], rows: NDArray[Any]) -> bool:
+    """Whether rows (C, R, X) are red, green and blue, and show a specimen under transmitted light.
+
+    A file says whether it holds colours. An array cannot, but by custom has them on its last axis.
+    """
+    may_be_colours = image.attrs["colour"] or (image.dims[-1] == "c" and not image.attrs["channel_names"])
+    if not may_be_colours or tuple(channels) != tuple(range(COLOURS)):
+        return False
+    colours = rows.reshape(COLOURS, -1).astype(np.float32)
+    colours = colours[:, np.isfinite(colours).all(0) & colours.any(0)]  # scanners pad with black
+    if not colours.size or not colours.std(1).all():
+        return False
+    darkest, typical, brightest = np.percentile(colours.mean(0), [1, 50, 99])
+    transmits = np.median(colours.min(0)) > LEAST_TRANSMISSION * brightest
+    has_bright_ground = typical - darkest > LEAST_GROUND * (brightest - darkest)
+    return bool(transmits and has_bright_ground and np.corrcoef(colours[:2])[0, 1] > LEAST_CORRELATION)
