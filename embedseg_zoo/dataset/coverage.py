@@ -23,6 +23,15 @@ def partial_labels(pairs: list[Facts]) -> Iterator[str]:
         consequences.append(f"{np.count_nonzero(cuts)} of their {len(cuts)} objects are cut by the unlabelled part.")
     if (cuts == Cut.ALONG_Z).any():
         consequences.append("Their depth is estimated from the image, and scores on single slices do not test it.")
-    if all(facts.sizes.sum() >= facts.labelled_pixels for facts in pairs):
+    if _lack_background(pairs):
         consequences.append("No background is labelled, so none can be learned. Set it to 0 around the objects.")
     yield " ".join(consequences)
+
+
+def are_sound(pairs: list[Facts]) -> bool:
+    """Whether `partial_labels` only describes the masks: no object is cut, and some background is labelled."""
+    return not (any(facts.cuts.any() for facts in pairs) or _lack_background(pairs))
+
+
+def _lack_background(pairs: list[Facts]) -> bool:
+    return all(facts.sizes.sum() >= facts.labelled_pixels for facts in pairs)

@@ -40,6 +40,7 @@ class Survey:
     faults: list[str]
     warnings: list[str]
     has_val_folder: bool = False
+    notes: frozenset[str] = frozenset()  # those of the warnings that leave nothing to mend
 
     @cached_property
     def spacing(self) -> tuple[float, ...] | None:
@@ -137,6 +138,7 @@ def survey(
     mask_faults, mask_warnings = _check_masks(train + val)
     faults += mask_faults
     warnings += mask_warnings
+    notes = frozenset(coverage.partial_labels(train + val) if coverage.are_sound(train + val) else ())
     if not faults and not any(facts.objects for facts in train):
         faults.append(f"{dataset.name}: every training mask is empty. Label some objects.")
     if not faults and dataset.val and not any(facts.objects for facts in val):
@@ -152,7 +154,7 @@ def survey(
         if not val:
             warnings.append(NOTHING_SET_ASIDE)
     warnings += checks.images_in_both(train, val)
-    return Survey(train, val, kind, reading, faults, warnings, has_val_folder=bool(dataset.val))
+    return Survey(train, val, kind, reading, faults, warnings, has_val_folder=bool(dataset.val), notes=notes)
 
 
 def _check_masks(pairs: list[Facts]) -> tuple[list[str], list[str]]:

@@ -138,7 +138,7 @@ def _without_faults(dataset: Dataset, data: Survey) -> Survey:
 def _pass_on_warnings(data: Survey, plan: Plan) -> None:
     for warning in data.warnings:
         if warning != NOTHING_SET_ASIDE or plan.validate_on != "strips":
-            log.warning("%s", warning)
+            log.log(logging.INFO if warning in data.notes else logging.WARNING, "%s", warning)
 
 
 def _announce(data: Survey, session: Session) -> None:

@@ -41,6 +41,7 @@ def test_objects_that_a_box_cuts_do_not_count_for_the_size():
     assert (len(found.sizes), found.whole_sizes.tolist()) == (25, [64] * 9)
     assert "within y 8 to 43 and x 8 to 43" in found.warnings[0]
     assert "16 of their 25 objects are cut" in found.warnings[1]
+    assert not found.notes
 
 
 def test_ids_that_each_slice_counts_anew_are_told_apart():
