@@ -1,4 +1,4 @@
-"""The one dock widget: what is worked on, the five steps, and what became of them."""
+"""The one dock widget: what is worked on, the steps, and what became of them."""
 
 import functools
 
@@ -7,19 +7,22 @@ from qtpy.QtCore import QEvent, QSize
 from qtpy.QtWidgets import QApplication, QTabWidget, QVBoxLayout, QWidget
 
 from embedseg_zoo.gui.layout import SPACING
+from embedseg_zoo.gui.opening import ChannelSplitter
 from embedseg_zoo.gui.status import Status
 from embedseg_zoo.gui.steps.add import AddStep
 from embedseg_zoo.gui.steps.correct import CorrectStep
 from embedseg_zoo.gui.steps.export import ExportStep
+from embedseg_zoo.gui.steps.folder import FolderStep
+from embedseg_zoo.gui.steps.results import ResultsStep
 from embedseg_zoo.gui.steps.segment import SegmentStep
 from embedseg_zoo.gui.steps.train import TrainStep
 from embedseg_zoo.gui.workspace import Workspace
 
-Step = SegmentStep | CorrectStep | AddStep | TrainStep | ExportStep
+Step = SegmentStep | CorrectStep | ResultsStep | FolderStep | AddStep | TrainStep | ExportStep
 
 # In pixels, for a laptop's screen of 1366 × 768.
-WIDTH = 360
-LEAST_STEPS_HEIGHT = 340
+WIDTH = 400
+LEAST_STEPS_HEIGHT = 400
 
 
 class Dock(QWidget):
@@ -29,17 +32,21 @@ class Dock(QWidget):
         self.workspace = workspace = Workspace(napari_viewer)
         self.segment = SegmentStep(workspace, status)
         self.correct = correct = CorrectStep(workspace, status)
+        self.results = ResultsStep(workspace, status, self.segment)
+        self.folder = FolderStep(workspace, status, self.segment)
         self.add = AddStep(workspace, status)
         self.train = TrainStep(workspace, status, self.segment, self.add)
         self.export = ExportStep(workspace, status)
+        splitter = ChannelSplitter(napari_viewer)
 
         self.tabs = QTabWidget(usesScrollButtons=False)
         self.tabs.setMinimumHeight(LEAST_STEPS_HEIGHT)
-        steps: list[Step] = [self.segment, self.correct, self.add, self.train, self.export]
+        steps: list[Step] = [self.segment, self.correct, self.results, self.folder, self.add, self.train, self.export]
         for number, step in enumerate(steps):
-            self.tabs.addTab(step.page, f"{number + 1} {step.TITLE}")
+            self.tabs.addTab(step.page, step.TITLE)
             self.tabs.setTabToolTip(number, step.__doc__)
         self.tabs.currentChanged.connect(lambda _: correct.put_tools_down())
+        self.tabs.currentChanged.connect(lambda _: self.results.refresh())
 
         column = QVBoxLayout(self)
         column.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
@@ -52,6 +59,7 @@ class Dock(QWidget):
         def shut_down() -> None:
             workspace.disconnect()
             correct.disconnect()
+            splitter.disconnect()
             status.end_job()
 
         self._shut_down = shut_down

@@ -1,13 +1,15 @@
 """From image layers to the array that the API takes, and back to a place in the viewer."""
 
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+import psutil
 import xarray as xr
 from napari.layers import Image
 from numpy.typing import NDArray
@@ -18,8 +20,20 @@ from embedseg_zoo import InputError
 AXES = "tzcyx"
 USUAL_AXES = {2: "yx", 3: "zyx", 4: "tzyx"}
 MOST_CHANNELS = 4  # an unnamed axis of up to this length may well be channels, so the user is asked
-STORED_NAME = "embedseg-zoo stored name"  # a key of a layer's metadata
+BYTES_PER_PIXEL = 8  # the labels, and the pieces that they are joined from
+# Keys of a layer's metadata.
+STORED_NAME = "embedseg-zoo stored name"
+CHANNEL = "embedseg-zoo channel"
 _AXIS_WORDS = {"time": "t", "channel": "c", "channels": "c"}
+
+
+class Channel(NamedTuple):
+    """Which channel of which opened image a layer shows."""
+
+    image_id: str
+    image_name: str
+    number: int
+    name: str
 
 
 @dataclass(frozen=True)
@@ -29,6 +43,7 @@ class LayerImage:
     Attributes:
         name: The first layer's name, without the number that napari adds if another layer has it.
         pixels: With named axes, and not yet read if the layer's are not.
+        every_channel: The same, with all channels of its file in their order. These are measured.
         axes: The layer's axes. Colours, and channels from further layers, are not among them.
         geometry: The arguments that put a new layer in the place of the whole image.
         steps: (axes, axes): in each column, how far one pixel along that axis moves `translate`.
@@ -38,6 +53,7 @@ class LayerImage:
 
     name: str
     pixels: xr.DataArray
+    every_channel: xr.DataArray
     axes: str
     geometry: dict[str, Any]
     steps: NDArray[np.float64]
@@ -45,17 +61,11 @@ class LayerImage:
     is_stored: bool
 
     @classmethod
-    def of(cls, layers: Sequence[Image], axes: str) -> "LayerImage":
+    def of(cls, layers: Sequence[Image], axes: str, every_channel: Sequence[Image] = ()) -> "LayerImage":
         """Further layers are further channels of the first."""
         first = layers[0]
         axes = _checked_axes(first, axes)
-        arrays = [_named_pixels(layer, axes) for layer in layers]
-        pixels = arrays[0] if len(layers) == 1 else xr.concat(arrays, "c")
-        pixels.attrs = {
-            "source": first.name,
-            "spacing": _spacing(first, axes),
-            "colour": first.rgb and len(layers) == 1,
-        }
+        pixels = _joined(layers, axes)
         geometry = {
             **{key: np.array(getattr(first, key)) for key in ("scale", "translate", "rotate", "shear")},
             "affine": np.array(first.affine.affine_matrix),
@@ -65,17 +75,35 @@ class LayerImage:
         origin, *ends = (first.affine.inverse(first.data_to_world(at)) for at in np.eye(first.ndim + 1, first.ndim, -1))
         steps = (np.array(ends) - origin).T
         name = first.metadata.get(STORED_NAME) or re.sub(r" \[\d+\]$", "", first.name)
-        return cls(name, pixels, axes, geometry, steps, (0,) * first.ndim, STORED_NAME in first.metadata)
+        measured = _joined(every_channel, axes) if every_channel else pixels
+        return cls(name, pixels, measured, axes, geometry, steps, (0,) * first.ndim, STORED_NAME in first.metadata)
 
     @property
     def labels_shape(self) -> tuple[int, ...]:
         """Labels keep a channel axis, of length 1, because napari matches the axes of layers by their places."""
         return tuple(1 if axis == "c" else self.pixels.sizes[axis] for axis in self.axes)
 
+    def named(self, labels: NDArray[Any]) -> xr.DataArray:
+        """The data of a labels layer, as the API takes it."""
+        return xr.DataArray(labels, dims=list(self.axes)).isel(c=0, missing_dims="ignore")
+
+    def check_that_labels_fit(self) -> None:
+        if math.prod(self.labels_shape) * BYTES_PER_PIXEL > psutil.virtual_memory().available:
+            raise InputError(
+                f"{self.name}: labels of the shape {self.labels_shape} do not fit into memory. Zoom in and tick "
+                "'Only the visible part', or use 'Run on a folder', which writes them to a file piece by piece."
+            )
+
     def part(self, box: dict[str, slice]) -> "LayerImage":
         """A part of the whole image."""
         corner = tuple(box[axis].start if axis in box else 0 for axis in self.axes)
-        return replace(self, pixels=self.pixels.isel(box), corner=corner, is_stored=False)
+        return replace(
+            self,
+            pixels=self.pixels.isel(box),
+            every_channel=self.every_channel.isel(box),
+            corner=corner,
+            is_stored=False,
+        )
 
     def labels_geometry(self) -> dict[str, Any]:
         """The arguments that lay a new layer over this part. Its one channel is stretched over all of the image's."""
@@ -148,6 +176,17 @@ def _checked_axes(layer: Image, axes: str) -> str:
 
 def _finest(layer: Image) -> Any:
     return layer.data[0] if layer.multiscale else layer.data
+
+
+def _joined(layers: Sequence[Image], axes: str) -> xr.DataArray:
+    first, arrays = layers[0], [_named_pixels(layer, axes) for layer in layers]
+    channels = [layer.metadata.get(CHANNEL) for layer in layers]
+    return (arrays[0] if len(layers) == 1 else xr.concat(arrays, "c")).assign_attrs(
+        source=first.name if channels[0] is None else channels[0].image_name,
+        spacing=_spacing(first, axes),
+        colour=first.rgb and len(layers) == 1,
+        channel_names=tuple(channel.name for channel in channels) if all(channels) else (),
+    )
 
 
 def _named_pixels(layer: Image, axes: str) -> xr.DataArray:

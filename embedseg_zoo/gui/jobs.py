@@ -45,6 +45,11 @@ class Job:
         if self.stop.is_set():
             raise StoppedError
 
+    def go_on(self, fraction: float) -> None:
+        """From the work: say how much is done, and give up if the user wants that."""
+        self.end_if_stopped()
+        self.tell_progress(fraction)
+
     def deliver(self) -> None:
         """From the window: make the calls that were posted."""
         while not self._calls.empty():

@@ -8,14 +8,14 @@ from qtpy.QtWidgets import QFormLayout, QFrame, QHBoxLayout, QLabel, QPushButton
 SPACING = 5  # pixels
 
 
-def page(explanation: str, *parts: Any) -> QScrollArea:
+def page(explanation: str, *parts: Any, filled_by: QWidget | None = None) -> QScrollArea:
     """A few words and the parts beneath them. It scrolls if the window is too low."""
     content = QWidget()
     column = QVBoxLayout(content)
     column.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
     column.setSpacing(SPACING)
     for part in (QLabel(explanation, wordWrap=True), *parts):
-        column.addWidget(_native(part))
+        column.addWidget(_native(part), stretch=int(part is filled_by))
     column.addStretch()
     area = QScrollArea(widgetResizable=True, frameShape=QFrame.Shape.NoFrame)
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
@@ -33,6 +33,12 @@ def form(rows: dict[str, Any]) -> QWidget:
     for title, part in rows.items():
         grid.addRow(QLabel(title, toolTip=_native(part).toolTip()), _native(part))
     return widget
+
+
+def show_row(form: QWidget, part: Any, shown: bool) -> None:
+    """Show or hide a part of a `form`, with its title."""
+    for widget in (_native(part), form.layout().labelForField(_native(part))):
+        widget.setVisible(shown)
 
 
 def row(*parts: Any, widen_first: bool = False) -> QWidget:

@@ -1,5 +1,6 @@
 """Open a file as napari layers: one for each channel of each image in it."""
 
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from napari.utils.notifications import show_warning
 
 import embedseg_zoo
 from embedseg_zoo import InputError
+from embedseg_zoo.gui.images import CHANNEL, Channel
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -70,12 +72,12 @@ def _channel_layers(image: xr.DataArray, title: str, visible: bool) -> list[Laye
     if "c" not in image.dims or _is_rgb(image):
         pixels, options, kind = whole_layer(image, title)
         return [(pixels, options | {"visible": visible}, kind)]
-    layers = []
+    layers, image_id = [], uuid.uuid4().hex
     for channel in range(image.sizes["c"]):
         name = image.attrs["channel_names"][channel] if image.attrs["channel_names"] else ""
         pixels, options, kind = whole_layer(image.isel(c=channel), f"{title} {name or f'channel {channel}'}")
         look = {"colormap": CHANNEL_COLOURS[channel % len(CHANNEL_COLOURS)], "blending": "additive", "visible": visible}
-        layers.append((pixels, options | look, kind))
+        layers.append((pixels, options | look | {"metadata": {CHANNEL: Channel(image_id, title, channel, name)}}, kind))
     return layers
 
 

@@ -66,18 +66,14 @@ def items(image: LayerImage, labels: NDArray[Any], checked: NDArray[np.bool_] | 
 
     Without `checked`, the labels count as they are. A film from the training set goes back as one item.
     """
-
-    def named(array: NDArray[Any]) -> xr.DataArray:
-        return xr.DataArray(array, dims=list(image.axes)).isel(c=0, missing_dims="ignore")
-
-    mask = named(labels.astype(np.int64))
+    mask = image.named(labels.astype(np.int64))
     outer = [axis for axis in ("t" if volumes else "tz") if axis in image.axes]
     lengths = [mask.sizes[axis] for axis in outer]
     frames = [dict(zip(outer, position, strict=True)) for position in np.ndindex(*lengths)]
     if checked is not None:
         for index in frames:
             frame = mask[index].transpose(*"zyx", missing_dims="ignore")
-            region = named(checked)[index].transpose(*frame.dims)
+            region = image.named(checked)[index].transpose(*frame.dims)
             frame.values[...] = only_checked(frame.values, region.values) if region.any() else UNLABELLED
     for index in [{}] if image.is_stored and "z" not in outer else frames:
         if (mask[index] != UNLABELLED).any():

@@ -1,7 +1,10 @@
 """The foot of the dock: it runs one job at a time, and shows progress and messages."""
 
 import logging
+import os
+import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import PushButton
@@ -16,6 +19,7 @@ from embedseg_zoo.gui.jobs import Job, StoppedError
 POLL_MILLISECONDS = 50
 BAR_STEPS = 100
 MESSAGES_HEIGHT = 90  # the least, in pixels
+MOST_MESSAGES = 5000
 # Both can be read on napari's dark and light themes.
 WARNING_COLOUR, ERROR_COLOUR = "#d98c00", "#f0524f"
 
@@ -34,6 +38,7 @@ class Status(QWidget):
         self.stop_button.clicked.connect(self._stop)
         self.messages = QPlainTextEdit(readOnly=True, toolTip="Results, warnings and errors of the last step.")
         self.messages.setPlaceholderText("Results and warnings appear here.")
+        self.messages.setMaximumBlockCount(MOST_MESSAGES)
         self.messages.setMinimumHeight(MESSAGES_HEIGHT)
 
         row = QHBoxLayout()
@@ -75,11 +80,12 @@ class Status(QWidget):
 
     def say(self, text: str, colour: str | None = None) -> None:
         """Add a message. It is never read as markup."""
+        text = re.sub(rf"(?<!\S){re.escape(str(Path.home()))}(?={re.escape(os.sep)})", "~", text)  # the dock is narrow
         style = QTextCharFormat()
         if colour:
             style.setForeground(QColor(colour))
         self.messages.moveCursor(QTextCursor.MoveOperation.End)
-        self.messages.textCursor().insertText(f"\n{text}" if self.messages.toPlainText() else text, style)
+        self.messages.textCursor().insertText(text if self.messages.document().isEmpty() else f"\n{text}", style)
         self.messages.ensureCursorVisible()
 
     def warn(self, text: str) -> None:

@@ -78,6 +78,12 @@ class Hand:
 
         look()
 
+    def click_row(self, row: int) -> None:
+        """Of the table of results."""
+        table = self.dock.results.table
+        table.scrollTo(cell := table.model().index(row, 0))
+        QTest.mouseClick(table.viewport(), LEFT, pos=table.visualRect(cell).center())
+
     def type(self, key: str) -> None:
         """Press a key such as "N" or "Ctrl+Z" over the image."""
         QTest.keySequence(self._canvas(), QKeySequence(key))

@@ -49,10 +49,11 @@ def viewer(window, qtbot):
 
 
 @pytest.fixture
-def dock(viewer):
-    """As napari's Plugins menu opens it."""
-    from qtpy.QtCore import QCoreApplication, QEvent
+def dock(viewer, tmp_path_factory):
+    """As napari's Plugins menu opens it, for a user who has never used it."""
+    from qtpy.QtCore import QCoreApplication, QEvent, QSettings
 
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path_factory.mktemp("settings")))
     frame, dock = viewer.window.add_plugin_dock_widget("embedseg-zoo")
     dock.workspace.model.value = "nuclei-2d"
     QCoreApplication.processEvents()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from embedseg_zoo import DataFolder, evaluate, sample_cells
+from embedseg_zoo import DataFolder, evaluate, sample_cells, shipped_models
 from embedseg_zoo.dataset.synthetic import write_cells
 
 IMAGE, TRUTH = sample_cells((96, 128))
@@ -82,3 +82,41 @@ def test_a_small_set_with_a_val_folder_trains(screen, tmp_path):
     for seed, split in enumerate(("train", "val")):
         write_cells(tmp_path / split, 1, (64, 64), seed, 6)
     assert Round.next_in(tmp_path, "nuclei-2d", minutes=5).train(should_stop=lambda: True).ndim == 2
+
+
+def test_the_first_objects_are_painted_with_no_model_and_undone_from_any_layer(viewer, dock, hand):
+    image = viewer.add_image(IMAGE)
+    hand.press(dock.correct.new)
+    labels = viewer.layers[-1].data
+    hand.drag((20, 20))
+    hand.type("N")
+    hand.drag((60, 60))
+    assert (labels[20, 20], labels[60, 60]) == (1, 2)
+
+    viewer.layers.selection.active = image
+    hand.type("Ctrl+Z")
+    assert (labels[20, 20], labels[60, 60]) == (1, 0)
+    hand.type("Ctrl+Shift+Z")
+    assert labels[60, 60] == 2
+    hand.press(dock.add.mark)
+    hand.type("Ctrl+Z")
+    assert labels[60, 60] == 0
+
+
+def test_the_next_window_goes_on_from_the_latest_round(viewer, dock, data, tmp_path):
+    from embedseg_zoo.gui.dock import Dock
+
+    for number in (2, 10, 11):
+        (data / f"runs/round-{number}").mkdir(parents=True)
+        if number != 11:  # which came to no model
+            (data / f"runs/round-{number}/model.safetensors").touch()
+    dock.add.folder.value = data
+    frame = viewer.window.add_dock_widget(later := Dock(viewer))
+    assert later.add.path() == data
+    assert later.workspace.model.current_choice == "round-10"
+    assert later.workspace.model.choices[-2:] == (str(data / "runs/round-2"), str(data / "runs/round-10"))
+    assert "The model is round-10" in later.status.messages.toPlainText()
+
+    later.add.folder.value = tmp_path / "another"
+    assert list(later.workspace.model.choices) == list(shipped_models())
+    frame.destroyOnClose()

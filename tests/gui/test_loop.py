@@ -1,5 +1,6 @@
 """The whole work in a real window, by mouse."""
 
+import logging
 import threading
 
 import numpy as np
@@ -17,7 +18,7 @@ def middle(labels, number):
     return ndimage.center_of_mass(labels == number)
 
 
-def test_segment_correct_add_train_and_export(viewer, dock, hand, tmp_path):
+def test_segment_correct_add_train_and_export(viewer, dock, hand, tmp_path, caplog):
     viewer.add_image(IMAGE, name="cells")
     messages = hand.run(dock.segment.run)
     first = viewer.layers[-1]
@@ -62,6 +63,8 @@ def test_segment_correct_add_train_and_export(viewer, dock, hand, tmp_path):
     assert viewer.layers[-1].name == "round-1 on cells"
     assert np.array_equal(viewer.layers[-1].data, Model.load(run).predict(IMAGE))
     assert np.array_equal(first.data, corrected)
+    assert "partly unlabelled" in caplog.text
+    assert not [record.message for record in caplog.records if record.levelno >= logging.WARNING]
     # The rectangle vouches for the corrected layer, not for the new one.
     assert "has no marked region" in hand.run(dock.add.add_regions)
 
@@ -162,7 +165,8 @@ def test_every_control_has_a_tooltip_and_fits_a_laptop(viewer, dock, hand, unfol
 
     from embedseg_zoo.gui.layout import Folded
 
-    viewer.add_image(np.zeros((5, 8, 8)), name="a very long name " * 9)
+    for _ in range(2):
+        viewer.add_image(np.zeros((5, 8, 8)), name="a very long name " * 9)
     for fold in dock.findChildren(Folded):
         fold.button.setChecked(unfolded)
     for number in range(dock.tabs.count()):

@@ -54,7 +54,7 @@ def test_the_command_names_a_missing_file_or_display(screen, cli, monkeypatch, t
 
 CLOSE_WHILE_TRAINING = """
 import sys
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import QSettings, QTimer
 from embedseg_zoo.cli.main import main
 from embedseg_zoo.gui import launch
 
@@ -72,6 +72,7 @@ def open_and_train(image, open_window=launch.open_window):
     QTimer.singleShot(50, lambda: watch(dock))
     return viewer, dock
 
+QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, sys.argv[1] + "/.settings")
 launch.open_window = open_and_train
 sys.exit(main(["gui", sys.argv[1] + "/images/cells_00.tif"]))
 """

@@ -1,4 +1,4 @@
-"""Step 3: keep the checked labels in a data folder."""
+"""Keep the checked labels in a data folder."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -8,17 +8,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
-from magicgui.widgets import CheckBox, FileEdit, Select
+from magicgui.widgets import CheckBox, Select
 from napari.layers import Labels
 from numpy.typing import NDArray
+from qtpy.QtCore import QSettings
 
 import embedseg_zoo
 from embedseg_zoo import InputError
-from embedseg_zoo.gui import layout, regions
+from embedseg_zoo.gui import fields, layout, regions
 from embedseg_zoo.gui.images import STORED_NAME
 from embedseg_zoo.gui.jobs import Job
 from embedseg_zoo.gui.questions import ask
 from embedseg_zoo.gui.reader import whole_layer
+from embedseg_zoo.gui.rounds import earlier_rounds
 from embedseg_zoo.gui.status import Status
 from embedseg_zoo.gui.workspace import Origin, Workspace, key_of
 
@@ -30,6 +32,7 @@ log = logging.getLogger(__name__)
 LIST_HEIGHT = 70  # pixels
 OUTLINE_SHARE = 1 / 250  # the width of a rectangle's line, as a share of the image's side
 IDS_IN_A_MESSAGE = 8
+REMEMBERED_FOLDER = "training_set"
 KEEP, REPLACE = "Keep them, add the rest", "Replace them"
 
 
@@ -44,9 +47,9 @@ class AddStep:
         self._rectangles_of: dict[str, str] = {}
         # Each labels layer as it was last opened or added. To change those labels is the user's own correction.
         self._last_saved: dict[str, NDArray[Any]] = {}
-        self.folder = FileEdit(mode="d", tooltip="The training set: a new folder, or one that you filled earlier.")
-        self.folder.choose_btn.text = "Choose"
-        self.folder.line_edit.native.setPlaceholderText("a new or earlier training set")
+        self.folder = fields.folder(
+            "The training set: a new folder, or one that you filled earlier.", "a new or earlier set"
+        )
         self.mark = status.button("Mark checked regions", "Drag rectangles over what you have corrected.", self._mark)
         self.add_regions = status.button(
             "Add the regions",
@@ -77,24 +80,45 @@ class AddStep:
             layout.row(self.open, self.remove),
             layout.Folded(self.as_planes),
         )
-        self.folder.changed.connect(self._list_items)
+        self.folder.changed.connect(self._show_folder)
         workspace.labels.changed.connect(self._show_own_rectangles)
+        if (remembered := _settings().value(REMEMBERED_FOLDER, "", str)) and Path(remembered).is_dir():
+            self.folder.value = remembered
 
     def path(self) -> Path:
         """The training set's folder."""
-        text = self.folder.line_edit.value.strip()
-        if not text:
+        path = fields.path_in(self.folder)
+        if path is None:
             raise InputError("The training set has no folder yet. Choose one under 'Add'.")
-        return Path(text).expanduser().absolute()
+        return path
+
+    def list_rounds(self) -> list[Path]:
+        """Offer the training set's rounds as models."""
+        try:
+            rounds = earlier_rounds(self.path())
+        except (InputError, OSError):  # as in `_names`
+            rounds = []
+        self._workspace.offer_rounds(rounds)
+        return rounds
 
     def _names(self) -> list[str]:
         try:
-            return embedseg_zoo.DataFolder(self.path()).names() if self.folder.line_edit.value else []
+            return embedseg_zoo.DataFolder(self.path()).names()
         except (InputError, OSError):  # perhaps half typed; whatever then uses the folder says what is wrong
             return []
 
     def _list_items(self) -> None:
         self.items.reset_choices()
+        if self.items.choices:
+            _settings().setValue(REMEMBERED_FOLDER, str(self.path()))
+
+    def _show_folder(self) -> None:
+        """The work goes on from the latest round, unless the user has opened another model."""
+        self._list_items()
+        rounds = self.list_rounds()
+        if rounds and self._workspace.model.value in embedseg_zoo.shipped_models():
+            self._workspace.choose_model(rounds[-1])
+            self._status.say(f"The model is {rounds[-1].name}, the latest of the training set {self.path()}.")
 
     def _selected(self) -> list[str]:
         if not self.items.value:
@@ -210,6 +234,10 @@ class AddStep:
             folder.remove(name)
             self._list_items()
             self._status.say(f"Removed {name}. Its files are in the training set's hidden folder .earlier.")
+
+
+def _settings() -> QSettings:
+    return QSettings(QSettings.Format.IniFormat, QSettings.Scope.UserScope, "embedseg-zoo", "napari")
 
 
 def _write(

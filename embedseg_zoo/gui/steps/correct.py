@@ -1,4 +1,4 @@
-"""Step 2: the few tools for correcting labels that napari lacks."""
+"""The few tools for correcting labels that napari lacks."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -14,6 +14,7 @@ from embedseg_zoo.gui.status import Status
 from embedseg_zoo.gui.workspace import Workspace, key_of
 
 LONGEST_CLICK = 4  # pixels on the screen; a mouse that moves further is panning
+NEXT_KEY, UNDO_KEY, REDO_KEY = "N", "Control-Z", "Control-Shift-Z"
 
 
 class Picked(NamedTuple):
@@ -32,23 +33,35 @@ class CorrectStep:
     def __init__(self, workspace: Workspace, status: Status) -> None:
         self._workspace, self._status = workspace, status
         self._first: Picked | None = None  # of the two objects to merge
-        self.new = status.button("Paint a new object", "Take the brush, with a number that no object has.", self._paint)
+        self.new = status.button(
+            "Paint a new object", "Take the brush, with a number that no object has (N).", self._paint
+        )
+        self.empty = status.button(
+            "Start with empty labels", "Paint the first objects, with no model.", self._start_empty
+        )
         self.delete = self._tool("Delete by clicking", "While this is on, a click on an object removes it.")
         self.merge = self._tool("Merge by clicking", "While this is on, click two objects to make them one.")
         self.undo = status.button("Undo", "Take back the last change to the labels (Ctrl+Z).", self._undo)
         self.page = layout.page(
             "Correct a small region fully, rather than a large one in part. Twenty objects or so make a start.\n\n"
             "To reshape an object, use napari's picker, brush and eraser at the top left. "
-            "To split one, paint a new object over half of it.",
+            "To split one, paint a new object over half of it. Press N to go on to the next object.",
             self.new,
             self.delete,
             self.merge,
             self.undo,
+            self.empty,
         )
         workspace.viewer.mouse_drag_callbacks.append(self._on_press)
+        # napari's own keys reach the labels only while their layer is the selected one.
+        self._keys = {NEXT_KEY: self._paint, UNDO_KEY: self._undo, REDO_KEY: self._redo}
+        for key, action in self._keys.items():
+            workspace.viewer.bind_key(key, lambda _, action=action: status.attempt(action), overwrite=True)
 
     def disconnect(self) -> None:
-        """Stop following the mouse, for a dock that is closed."""
+        """Stop following the mouse and the keys, for a dock that is closed."""
+        for key in self._keys:
+            self._workspace.viewer.bind_key(key, None, overwrite=True)
         self._workspace.viewer.mouse_drag_callbacks.remove(self._on_press)
 
     def put_tools_down(self) -> None:
@@ -78,14 +91,21 @@ class CorrectStep:
 
     def _paint(self) -> None:
         self.put_tools_down()
+        if self._workspace.labels.value is None:
+            self._workspace.add_empty_labels()
         layer = self._activate("paint")
-        number = max(int(layer.data.max()), 0) + 1
-        if layer.data.dtype == bool or number > np.iinfo(layer.data.dtype).max:
-            layer.data = layer.data.astype(np.int32)
-        layer.selected_label = number
+        layer.show_selected_label = False
+        self._workspace.take_new_number(layer)
+
+    def _start_empty(self) -> None:
+        self._workspace.add_empty_labels()
+        self._paint()
 
     def _undo(self) -> None:
         self._workspace.labels_layer().undo()
+
+    def _redo(self) -> None:
+        self._workspace.labels_layer().redo()
 
     def _on_press(self, viewer: Any, event: Any) -> Iterator[None]:
         """napari resumes this at each move of the mouse, and at its release."""

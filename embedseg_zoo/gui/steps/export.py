@@ -1,5 +1,7 @@
-"""Step 5: pack the model for colleagues."""
+"""Pack the model for colleagues."""
 
+import itertools
+import os
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -13,6 +15,7 @@ import embedseg_zoo
 from embedseg_zoo import InputError
 from embedseg_zoo.gui import layout
 from embedseg_zoo.gui.jobs import Job
+from embedseg_zoo.gui.questions import ask_where_to_save
 from embedseg_zoo.gui.status import Status
 from embedseg_zoo.gui.workspace import Workspace
 
@@ -22,7 +25,7 @@ SHARE_OF_EXPORT = 0.8  # of the time; checking takes the rest
 
 
 class ExportStep:
-    """Write one zip for deepImageJ, ilastik and bioimage.io."""
+    """Write one zip for deepImageJ, ilastik and bioimage.io, or a folder for QuPath."""
 
     TITLE = "Export"
 
@@ -40,25 +43,39 @@ class ExportStep:
         self.training_data = LineEdit(tooltip="The sample, stain and microscope, and who labelled the images.")
         self.limits = LineEdit(tooltip="Where the model fails, or was never tried.")
         self.run = status.button("Export…", "Write the zip, and test it.", self._ask_for_file, starts_job=True)
+        self.qupath = status.button(
+            "Export for QuPath…",
+            "Write a folder for QuPath's InstanSeg extension.",
+            self._ask_for_folder,
+            starts_job=True,
+        )
         needed = {"Name": self.name, "Description": self.description, "Authors": self.authors, "Licence": self.licence}
         further = {"GitHub user": self.github_user, "Training data": self.training_data, "Limits": self.limits}
         self.page = layout.page(
-            "One zip runs the chosen model in deepImageJ and ilastik. It shows a part of one of your images. "
-            "Only bioimage.io needs the fields.",
+            "One zip runs the chosen model in deepImageJ and ilastik, and QuPath takes a folder. Either shows a part of "
+            "one of your images. Only bioimage.io needs the fields.",
             layout.form(needed),
-            self.run,
+            layout.row(self.run, self.qupath),
             layout.Folded(layout.form(further)),
         )
 
     def _ask_for_file(self) -> None:
-        dialog = QFileDialog(self.page, "Save the package", filter="Packages (*.zip)")
-        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
-        dialog.setDefaultSuffix("zip")
-        dialog.selectFile(f"{Path(self._workspace.model.value).stem}.zip")
-        if dialog.exec():
-            out = Path(dialog.selectedFiles()[0])
-            work = partial(_export, self._workspace.model.value, self._card(), out)
-            self._status.start(f"Exporting {self._workspace.model.current_choice}…", work, partial(self._show, out))
+        if out := ask_where_to_save(self.page, "Save the package", self._file_name(), {".zip": "Packages"}):
+            self._start(out, "all")
+
+    def _ask_for_folder(self) -> None:
+        """The model gets a new folder inside the chosen one, so nothing is replaced."""
+        if parent := QFileDialog.getExistingDirectory(self.page, "The folder in which to put the model's folder"):
+            name = self._file_name()
+            names = itertools.chain([name], (f"{name}-{number}" for number in itertools.count(2)))
+            self._start(next(Path(parent, each) for each in names if not os.path.lexists(Path(parent, each))), "qupath")
+
+    def _file_name(self) -> str:
+        return Path(self._workspace.model.value).stem
+
+    def _start(self, out: Path, output: str) -> None:
+        work = partial(_export, self._workspace.model.value, output, self._card(), out)
+        self._status.start(f"Exporting {self._workspace.model.current_choice}…", work, partial(self._show, out))
 
     def _card(self) -> dict[str, Any]:
         """The fields that are filled in."""
@@ -84,13 +101,13 @@ class ExportStep:
                 self._status.warn(f"✗ {program}: {verdict.reason}.")
 
 
-def _export(model: str, card: dict[str, Any], out: Path, job: Job) -> list[Any]:
-    """The zip is made beside its place, so that Stop spares an earlier one. An empty form keeps the model's card."""
+def _export(model: str, output: Any, card: dict[str, Any], out: Path, job: Job) -> list[Any]:
+    """It is made beside its place, so that Stop spares an earlier one. An empty form keeps the model's card."""
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.parent) as folder:
         card_file, package = Path(folder, "card.yaml"), Path(folder, out.name)
         card_file.write_text(yaml.safe_dump(card, allow_unicode=True), encoding="utf-8")
         try:
-            embedseg_zoo.export(model, package, output="all", card=card_file if card else None)
+            embedseg_zoo.export(model, package, output=output, card=card_file if card else None)
         except InputError as error:
             raise InputError(str(error).replace(str(card_file), "The form").replace(str(package), str(out))) from error
         job.end_if_stopped()
@@ -98,4 +115,5 @@ def _export(model: str, card: dict[str, Any], out: Path, job: Job) -> list[Any]:
         report = embedseg_zoo.check(package)
         job.end_if_stopped()
         package.replace(out)
-    return report.verdicts
+    # Each of the two buttons is for its own programs.
+    return [verdict for verdict in report.verdicts if (verdict.consumer == "QuPath") == (output == "qupath")]

@@ -1,4 +1,4 @@
-"""Step 4: train on the training set, and try the new model."""
+"""Train on the training set, and try the new model."""
 
 from functools import partial
 from pathlib import Path
@@ -36,7 +36,7 @@ class TrainStep:
         self.curve = Curve()
         self.afresh = CheckBox(
             text="Start afresh, not from the chosen model",
-            tooltip="For objects unlike any that the model knows. It needs more minutes (--init none).",
+            tooltip="For objects unlike any that the model knows. It needs more minutes.",
         )
         self.page = layout.page(
             "The chosen model learns from the training set, and the new one segments the image again.",
@@ -53,7 +53,8 @@ class TrainStep:
             channels=self._segment.chosen_channels(),
         )
         self.curve.restart(60 * training.minutes)
-        self._status.start(f"Training {training.run.name}…", partial(self._train, training), self._try_out)
+        start = "afresh" if self.afresh.value else f"from {self._workspace.model.current_choice}"
+        self._status.start(f"Training {training.run.name} {start}…", partial(self._train, training), self._try_out)
 
     def _train(self, training: Round, job: Job) -> Path:
         def on_progress(progress: "TrainingProgress") -> None:
@@ -65,9 +66,10 @@ class TrainStep:
         return training.run
 
     def _try_out(self, run: Path) -> None:
+        self._add.list_rounds()
         self._workspace.choose_model(run)
         self._status.say(f"The new model is in {run}.")
-        self._segment.scale.value = ""  # it has learned the objects at their own size
+        self._segment.suit_a_trained_model()
         self.afresh.value = False
         if self._workspace.image.value is not None:
             self._segment.start()
