@@ -145,13 +145,21 @@ def patches(dice: Dice, size: Size, grain: float, share: float, step: float = 1)
     return field <= float(np.quantile(field[..., ::4, ::4], share))
 
 
-def tidy(labels: Labels) -> Labels:
-    """Labels from one upwards, without crumbs: pieces of a few pixels, or of a small share of their object."""
+def without_crumbs(labels: Labels, share: float = 0.05) -> Labels:
+    """Labels without the pieces that have a few pixels, or less than a share of their object."""
     pieces = measure.label(labels)
     areas = np.bincount(pieces.ravel())
-    owners = np.zeros(len(areas), np.int64)
+    owners = np.zeros(len(areas), np.int32)
     owners[pieces] = labels
     totals = np.bincount(labels.ravel())
-    owners[(areas < SMALLEST_OBJECT) | (areas < 0.05 * totals[owners])] = 0
-    numbers: Labels = np.unique(np.append(owners, 0), return_inverse=True)[1].astype(np.uint16)
-    return numbers[pieces]
+    owners[(areas < SMALLEST_OBJECT) | (areas < share * totals[owners])] = 0
+    kept: Labels = owners[pieces]
+    return kept
+
+
+def tidy(labels: Labels) -> Labels:
+    """Labels from one upwards, without crumbs."""
+    labels = without_crumbs(labels)
+    present = np.bincount(labels.ravel()) > 0
+    present[0] = False
+    return np.cumsum(present, dtype=np.uint16)[labels]

@@ -5,15 +5,9 @@ import numpy as np
 from scripts.generators import camera, chromatin, layouts, optics, shapes, textures
 from scripts.generators.dice import Dice, Field, Size
 from scripts.generators.layouts import Canvas, Scene
+from scripts.generators.optics import AZURE, BLOOD, DAB, EOSIN, HAEMATOXYLIN, SAFFRON
 from scripts.generators.picture import Picture
 from scripts.generators.textures import blur, clouds, noise, ramp
-
-HAEMATOXYLIN = (0.72, 0.85, 0.36)
-EOSIN = (0.14, 0.85, 0.35)
-SAFFRON = (0.08, 0.45, 0.6)
-DAB = (0.35, 0.62, 0.9)
-AZURE = (0.55, 1.0, 0.3)
-BLOOD = (0.2, 1.0, 0.8)
 
 
 def draw(dice: Dice) -> Picture:
@@ -167,31 +161,11 @@ def coloured(dice: Dice) -> Picture:
     return Picture(kind, camera.photograph(dice, colour), layouts.tidy(scene.labels), "YXS")
 
 
-def blank(dice: Dice, size: Size) -> camera.Pixels:
-    """What a camera records of nothing. All that is added is measured against the read noise."""
-    level = dice.normal(size)
-    if dice.chance(0.2):
-        level = noise(dice, size, dice.uniform(0.6, 1.2))
-    if dice.chance(0.4):
-        level += dice.log(0.2, 2) * clouds(dice, size, dice.log(2, 40))
-    if dice.chance(0.5):
-        level += dice.log(2, 40) * optics.lighting(dice, size, dice.uniform(0.3, 2))
-    if dice.chance(0.35):
-        level += dice.log(4, 60) * optics.dust(dice, size)
-    if dice.chance(0.25):  # stripes
-        level += dice.log(0.2, 1.5) * dice.normal(dice.pick({(size[-2], 1): 1, (1, size[-1]): 1}))
-    if dice.chance(0.3):  # hot pixels
-        level.flat[dice.rng.integers(0, level.size, dice.whole(1, 60))] += dice.log(10, 1000)
-    if dice.chance(0.5):
-        return np.clip(np.rint(level * dice.log(0.4, 4) + dice.uniform(-1, 20)), 0, 255).astype(np.uint8)
-    return np.clip(np.rint(level * dice.log(1.5, 30) + dice.log(100, 2000)), 0, 65535).astype(np.uint16)
-
-
 def empty(dice: Dice) -> Picture:
     size = (256, 256)
     scene = Scene(np.zeros(size, np.uint16))
     if dice.chance(0.85):
-        return Picture("empty", blank(dice, size), scene.labels)
+        return Picture("empty", camera.blank(dice, size), scene.labels)
     eosin = blur(_stroma(dice, scene, 25), 1) * dice.sometimes(0.6, 0.1, 0.9)
     colour = optics.transmit(dice, [(eosin, EOSIN), (0.3 * optics.dust(dice, size), (1, 1, 1))])
     return Picture("empty", camera.photograph(dice, colour), scene.labels, "YXS")

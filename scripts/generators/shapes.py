@@ -1,6 +1,9 @@
 """Single objects. A shape is a small array that is positive inside and grows with the depth below its outline."""
 
 import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageDraw
+from scipy import ndimage
 
 from scripts.generators.dice import Dice, Field
 
@@ -77,6 +80,69 @@ def anaphase(dice: Dice, axes: list[Field], radius: float, aspect: float, roughn
     """Two plates that their trailing arms still join."""
     along, across, *rest = axes
     return plate(dice, [along, np.abs(across) - 0.3 * radius, *rest], 0.85 * radius, aspect, roughness)
+
+
+def crenated(dice: Dice, axes: list[Field], radius: float) -> Field:
+    """A disc with blebs or blunt spikes."""
+    angle = np.arctan2(axes[1], axes[0])
+    bumps = sum(np.sin(dice.whole(7, 18) * angle + dice.uniform(0, 2 * np.pi)) for _ in range(2))
+    return ellipse(axes, radius, dice.uniform(1, 1.2)) + dice.uniform(0.02, 0.06) * radius * bumps
+
+
+def wander(dice: Dice, start: complex, angle: float, length: float, bending: float) -> NDArray[np.complex128]:
+    """A smooth random path with points x + iy a pixel apart. It turns by about `bending` radians in all."""
+    steps = max(int(length), 2)
+    turns = np.interp(np.linspace(0, 4, steps), np.arange(5), dice.rng.normal(0, 2 * bending / steps, 5))
+    path: NDArray[np.complex128] = start + np.exp(1j * (angle + turns.cumsum())).cumsum()
+    return path
+
+
+def spread(
+    dice: Dice, radius: float, aspect: float, angle: float, corners: int, slack: float, processes: float
+) -> Field:
+    """A cell on glass, stretched between the `corners` by which it holds on.
+
+    An edge sags inwards with the chance `slack`, and otherwise bulges as a lamella. Corners run out into processes
+    of about `processes` radii.
+    """
+    bearings = (np.arange(corners) + dice.rng.uniform(-0.3, 0.3, corners)) * 2 * np.pi / corners
+    tips = np.exp(1j * bearings) * (1 + 0.5 * slack) * np.exp(dice.rng.normal(0, 0.1 + 0.15 * slack, corners))
+    t = np.linspace(0, 1, 10, endpoint=False)
+    edges = []
+    for first, second in zip(tips, np.roll(tips, -1), strict=True):
+        sags = dice.chance(slack)
+        pull = (first + second) / 2 * (dice.uniform(0.25, 0.8) if sags else dice.uniform(1.1, 1.6))
+        ruffles = 1 + dice.rng.normal(0, 0.005 if sags else 0.045, len(t))
+        edges.append(((1 - t) ** 2 * first + 2 * t * (1 - t) * pull + t**2 * second) * ruffles)
+    bend = dice.uniform(-0.25, 0.25) * (1 - 1 / aspect)
+
+    def posed(points: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        stretched = points.real * aspect**0.5 + 1j * (points.imag / aspect**0.5 + bend * points.real**2)
+        turned: NDArray[np.complex128] = stretched * radius * np.exp(1j * angle)
+        return turned
+
+    body = posed(0.6 * np.exp(2j * np.pi * np.linspace(0, 1, 16)))
+    polygons = [posed(np.concatenate(edges)), body]
+    for tip in posed(tips) if processes else ():
+        if dice.chance(0.6):
+            path = wander(dice, 0.5 * tip, np.angle(tip), 0.5 * abs(tip) + processes * radius * dice.spread(0.5), 0.5)
+            polygons.append(_tapered(path, max(1.0, radius * dice.uniform(0.1, 0.22)), max(0.6, radius * 0.04)))
+    return _fill(polygons)
+
+
+def _tapered(path: NDArray[np.complex128], root: float, tip: float) -> NDArray[np.complex128]:
+    sideways = 1j * np.gradient(path) * (tip + (root - tip) * np.linspace(1, 0, len(path)) ** 2)
+    return np.concatenate([path + sideways, (path - sideways)[::-1]])
+
+
+def _fill(polygons: list[NDArray[np.complex128]]) -> Field:
+    points = np.concatenate(polygons)
+    corner = complex(points.real.min() - 2, points.imag.min() - 2)
+    page = Image.new("L", (int(np.ptp(points.real)) + 5, int(np.ptp(points.imag)) + 5))
+    for polygon in polygons:
+        ImageDraw.Draw(page).polygon((polygon - corner).view(np.float64).tolist(), fill=255)
+    depth: Field = ndimage.distance_transform_edt(ndimage.uniform_filter(np.asarray(page), 3) > 125)
+    return depth
 
 
 def trim(shape: Field) -> Field:
