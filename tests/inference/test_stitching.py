@@ -1,5 +1,4 @@
 import csv
-import itertools
 import json
 import logging
 import tracemalloc
@@ -20,7 +19,9 @@ from embedseg_zoo.inference.stitching import stitch
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
+from handmade import in_tiles
 from scripts.common.tissue import Tissue, crowded_nuclei
+from support import assert_same_objects
 
 
 def numbered_by_slice(labels):
@@ -29,28 +30,18 @@ def numbered_by_slice(labels):
     return renumber(np.where(labels > 0, labels + planes * (labels.max() + 1), 0))
 
 
-def piece_of(labels):
-    return Piece(labels, sizes=None, seeds=None, foreground=0, unclaimed=0)
-
-
 def named(image):
     return xr.DataArray(image, dims=tuple("tzyx"[-image.ndim :]), attrs={"source": "volume"})
 
 
-def stitched(labels, tile=1000, image=None):
-    sections = numbered_by_slice(labels)
-    edges = [1] * (labels.ndim - 2) + [tile, tile]
-    spans = [[slice(i, min(i + e, n)) for i in range(0, n, e)] for n, e in zip(labels.shape, edges, strict=True)]
-    boxes = list(itertools.product(*spans))
-    pieces = {number: piece_of(renumber(sections[box])) for number, box in enumerate(boxes)}
-    ids = [np.union1d(sections[box], 0).astype(np.int32) for box in boxes]
-    findings = Findings(np.bincount(sections.ravel())[1:].astype(float), 0)
-    slices = Segmentation(
-        "tzyx"[-labels.ndim :], labels.shape, sections.max(), boxes, pieces, ids, findings, np.ones(sections.max())
-    )
-    result = stitch(slices, named(labels > 0) if image is None else image)
+def stitched(labels, tile=1000, image=None, confidence=None, least_confidence=0):
+    slices = in_tiles(numbered_by_slice(labels), [1] * (labels.ndim - 2) + [tile, tile])
+    if confidence is not None:
+        slices = replace(slices, confidence=np.array(confidence))
+    result = stitch(slices, named(labels > 0) if image is None else image, None, least_confidence)
     whole = result.whole()
     assert np.array_equal(np.unique(whole[whole > 0]), np.arange(1, result.count + 1))
+    assert np.array_equal(result.findings.sizes, np.bincount(whole.ravel())[1:])
     return whole
 
 
@@ -61,7 +52,15 @@ def plainly_stitched(labels, image):
     z = {i: np.nonzero(sections == i)[0][0] for i in ids}
     pixels = {i: set(np.flatnonzero(sections[z[i]] == i)) for i in ids}
 
-    contrast = {i: image[sections == i].mean() - image[sections == 0].mean() for i in ids}
+    def above_rim(i):
+        inside, plane = sections[z[i]] == i, image[z[i]]
+        beside = ndimage.convolve(inside * 1, [[0, 1, 0], [1, 0, 1], [0, 1, 0]], mode="constant") * ~inside
+        return plane[inside].mean() - np.average(plane, weights=beside)
+
+    contrast = {i: above_rim(i) for i in ids}
+    bright = [i for i in ids if contrast[i] > 0]
+    faintest = np.average([contrast[i] for i in bright], weights=[len(pixels[i]) for i in bright]) / 1000
+    contrast = {i: max(contrast[i], faintest) for i in ids}
 
     def shared(a, b):
         return len(pixels[a] & pixels[b]) if z[b] - z[a] in (1, 2) else 0
@@ -70,29 +69,26 @@ def plainly_stitched(labels, image):
         return shared(a, b) * (contrast[a] + contrast[b])
 
     def without_glow(chain):
-        while contrast[chain[0]] < max(contrast[i] for i in chain) / 5:
+        while contrast[chain[0]] < max(contrast[i] for i in chain) / 10:
             chain = chain[1:]
-        while contrast[chain[-1]] < max(contrast[i] for i in chain) / 5:
+        while contrast[chain[-1]] < max(contrast[i] for i in chain) / 10:
             chain = chain[:-1]
         return chain
-
-    def depth(chain):
-        return z[chain[-1]] - z[chain[0]] + 1
 
     def volume(chain):
         return sum(len(pixels[i]) for i in chain)
 
-    def cut(chain, limit):
+    def cut(chain):
         links = range(len(chain) - 1)
         widths = [
             max(light(chain[a], chain[b]) for a in range(max(k - 1, 0), k + 1) for b in links_end(a, k, chain))
             for k in links
         ]
         waists = [widths[k] / min(max(widths[: k + 1]), max(widths[k:])) for k in links]
-        if not waists or min(waists) >= limit(chain):
+        if not waists or min(waists) >= 0.8:
             return [without_glow(chain)]
         k = waists.index(min(waists)) + 1
-        return cut(chain[:k], limit) + cut(chain[k:], limit)
+        return cut(chain[:k]) + cut(chain[k:])
 
     def links_end(a, k, chain):
         return range(k + 1, min(a + 3, len(chain)))
@@ -106,24 +102,14 @@ def plainly_stitched(labels, image):
             chains.remove(lower[0])
             upper[0].extend(lower[0])
 
-    drafts = [part for chain in chains for part in cut(chain, lambda _: 0.8)]
-    deep, large = (
-        np.quantile([measure(d) for d in drafts for _ in range(volume(d))], 0.5, method="inverted_cdf")
-        for measure in (depth, volume)
-    )
-
-    def limit(chain):
-        return 0.5 if depth(chain) < 1.25 * deep else 0.95 if depth(chain) > 1.5 * deep else 0.8
-
-    parts = [part for chain in chains for part in cut(chain, limit)]
-    objects = [part for part in parts if 3 * len(part) > deep and 10 * volume(part) >= large]
+    parts = [part for chain in chains for part in cut(chain)]
+    deep = np.quantile([len(part) for part in parts for _ in range(volume(part))], 0.5, method="inverted_cdf") >= 3
+    objects = [part for part in parts if not deep or len(part) > 1 or z[part[0]] in (0, len(labels) - 1)]
     joined = sum(number * np.isin(sections, part) for number, part in enumerate(objects, 1))
     result = joined.copy()
     for k, y, x in np.argwhere((joined[:-2] == joined[2:]) & (joined[2:] > 0)):
-        own = joined[k + 1, y, x]
-        if not own or len(objects[own - 1]) > 1:
-            result[k + 1, y, x] = joined[k, y, x]
-    return result
+        result[k + 1, y, x] = joined[k, y, x]
+    return renumber(result)
 
 
 def balls(*centres, radius=6, shape=(30, 20, 32)):
@@ -147,7 +133,8 @@ def test_blocks_give_the_plain_result_on_badly_drawn_slices(seed):
         plane[::2][plane[::2] == broken] = 99
         plane[:] = np.roll(plane, random.integers(2), axis=1)
     sections = numbered_by_slice(labels)
-    image = 100 + random.lognormal(0, 0.6, sections.max() + 1)[sections] * (sections > 0)
+    is_rim = ndimage.maximum_filter(sections, (1, 3, 3)) != ndimage.minimum_filter(sections, (1, 3, 3))
+    image = 100 + random.lognormal(0, 0.8, sections.max() + 1)[sections] * (sections > 0) * np.where(is_rim, 0.2, 1)
     result = stitched(labels, tile=random.integers(5, 25), image=named(image))
     assert np.array_equal(result, plainly_stitched(labels, image))
 
@@ -156,10 +143,10 @@ def test_blocks_give_the_plain_result_on_badly_drawn_slices(seed):
 def test_a_column_is_cut_where_the_light_fades_and_loses_its_glow(polarity):
     column = np.zeros((20, 12, 12), int)
     column[:, 3:9, 3:9] = 1
-    light = np.array([1, 5, 9, 10, 9, 5, 1.5, 1, 0.8, 1, 1.5, 5, 9, 10, 9, 5, 1.5, 1, 1, 1])[:, None, None]
+    light = np.array([0.5, 5, 9, 10, 9, 5, 0.8, 0.5, 0.4, 0.5, 0.8, 5, 9, 10, 9, 5, 0.8, 0.5, 0.5, 0.5])[:, None, None]
     nuclear = 50 + polarity * light * column
     noise = np.random.default_rng(0).normal(0, 30, column.shape)
-    image = xr.concat([named(noise), named(nuclear)], "c")
+    image = xr.concat([named(nuclear), named(noise)], "c")
     assert stitched(column, image=image)[:, 5, 5].tolist() == [0, *[1] * 5, *[0] * 5, *[2] * 5, *[0] * 4]
 
 
@@ -194,13 +181,39 @@ def test_one_bad_slice_is_mended(fault):
     assert (result[12][truth[11] == 1] == result[11, 10, 8]).all()
 
 
-def test_slivers_are_dropped_but_a_ball_of_half_the_size_stays():
-    truth = balls((12, 10, 8)) + 2 * balls((12, 10, 24), radius=3.2)
+@pytest.mark.parametrize("z_step", [1, 2, 4])
+def test_small_balls_stay_among_large_ones(z_step, caplog):
+    shape = (40, 50, 96)
+    large = balls((20, 16, 16), (20, 16, 48), (20, 16, 80), radius=14, shape=shape)
+    small = balls(*[(20, 41, x) for x in (12, 36, 60, 84)], radius=6, shape=shape)
+    truth = np.where(small, small + 3, large)[::z_step]
+    assert_same_objects(stitched(truth), truth)
+    assert "WARNING" not in caplog.text
+
+
+def test_objects_that_a_face_cuts_stay_but_a_lone_section_goes():
+    truth = balls((12, 10, 12), (-5, 10, 12), (34, 10, 24), (12, 10, 36))
+    assert [len(np.unique(np.nonzero(truth == n)[0])) for n in (2, 3)] == [1, 1]
     drawn = truth.copy()
-    drawn[25:27, 2:18, 2:18] = 3
-    result = stitched(drawn)
-    assert ap50(truth, result) == 1
-    assert not result[25:27].any()
+    drawn[23, 2:18, 2:18] = 5
+    assert_same_objects(stitched(drawn), truth)
+
+
+def test_doubtful_sections_count_only_in_an_object_with_a_sure_one():
+    columns = np.zeros((4, 8, 16), int)
+    columns[:, 2:6, 2:6], columns[:, 2:6, 10:14] = 1, 2
+    confidence = [0.4, 0.8, 0.95, 0.8, 0.5, 0.8, 0.4, 0.8]  # the columns take turns
+    assert np.array_equal(stitched(columns, confidence=confidence, least_confidence=0.9), columns == 1)
+
+
+@pytest.mark.parametrize("outside", [0, 6])
+def test_packed_cells_are_parted_at_their_bright_membranes(outside):
+    z, y, x = np.indices((36, 48, 48))
+    truth = np.pad(renumber(1 + z // 12 + 3 * (y // 16) + 9 * (x // 16)), [(0, 0), (outside,) * 2, (outside,) * 2])
+    membranes = ndimage.maximum_filter(truth, 3) != ndimage.minimum_filter(truth, 3)
+    image = np.random.default_rng(0).poisson(5 + 100 * ndimage.gaussian_filter(membranes * 1.0, (1, 0.7, 0.7)))
+    assert stitched(truth, image=named(0 * image)).max() == 9
+    assert ap50(truth, stitched(truth, image=named(image))) == 1
 
 
 def test_time_points_are_stitched_apart_and_may_be_empty():
@@ -217,18 +230,19 @@ def test_slices_that_do_not_fit_together_are_kept_with_a_warning(caplog):
     assert "do not go on in the next slice" in caplog.text
 
 
-def test_dropping_much_brings_a_warning(caplog):
+def test_dropping_many_objects_brings_a_warning_however_small_they_are(caplog):
     labels = balls((12, 10, 8))
-    labels[[0, 25], :, 16:] = 2
+    labels[[2, 25], :2, 20:22] = 2
     assert stitched(labels).max() == 1
-    assert "dropped 4" in caplog.text
+    assert [record.levelno for record in caplog.records] == [logging.WARNING]
+    assert "dropped 2 of 3 objects" in caplog.text
 
 
 def test_memory_does_not_hold_the_volume(tmp_path):
     depth, plane = 200, np.ones((128, 128), np.int32)
     boxes = [(slice(z, z + 1), slice(0, 128), slice(0, 128)) for z in range(depth)]
     ids = [np.array([0, z + 1], np.int32) for z in range(depth)]
-    pieces = dict.fromkeys(range(depth), piece_of(plane))
+    pieces = dict.fromkeys(range(depth), Piece(plane))
     findings = Findings(np.full(depth, float(plane.size)), 0)
     image = named(np.broadcast_to(plane, (depth, *plane.shape)))
     tracemalloc.start()
