@@ -10,7 +10,7 @@ import xarray as xr
 
 import imitations
 from annotated import squares
-from embedseg_zoo import Model, read_image
+from embedseg_zoo import Model, measure, read_image
 from embedseg_zoo.dataset.arrays import array_dataset
 from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.readers.axes import name_axes
@@ -165,3 +165,13 @@ def test_predict_takes_the_channel_that_it_names_and_its_labels_know_their_size(
     assert stored.where(swapped > 0).shape == stored.shape
     assert model.predict(stored[0, ::2, ::2], scale=1).attrs["spacing"] == {"y": 1, "x": 0.5}
     assert as_image(model.predict(stored[0], scale=1, pixel_size=3)).attrs["spacing"] == {"y": 3, "x": 3}
+
+
+def test_measure_takes_the_size_of_an_indexed_image(tmp_path):
+    image, labels = squares(0)
+    stored = saved(tmp_path, np.stack([image, image // 2]), "CYX")
+    thinned = stored[::-1, ::2, ::2]
+    stated = xr.DataArray(thinned.values, dims=thinned.dims)
+    stated.attrs = {"spacing": {"y": 1, "x": 0.5}, "channel_names": ("GFP", "DAPI"), "source": stored.source}
+    assert measure(labels[::2, ::2], thinned).equals(measure(labels[::2, ::2], stated))
+    assert not measure(labels[::2, ::2], thinned).equals(measure(labels[::2, ::2], stated.assign_attrs(stored.attrs)))
