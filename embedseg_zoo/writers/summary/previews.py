@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from embedseg_zoo.readers.axes import pixels
-from embedseg_zoo.storage.atomic import write_file
+from embedseg_zoo.storage.atomic import writing
 from embedseg_zoo.writers.layout import Layout, Parts
 from embedseg_zoo.writers.pictures import on_outlines, plain
 from embedseg_zoo.writers.table import SIZE_COLUMN, Table
@@ -62,7 +62,7 @@ class _Window:
 def write_previews(
     path: Path, image: xr.DataArray, layout: Layout, labels: Parts, table: Table, nuclei: Parts | None = None
 ) -> None:
-    """`image` may be unread: only what is shown of it is read."""
+    """`image` may be unread: only what is shown of it is read. `path` is written in place, so give a temporary one."""
     windows = _overviews(layout)
     windows += _detail(windows[0], layout, table)
     planes = _with_contrast([_shrunk(image, window) for window in windows], image.attrs["colour"])
@@ -71,7 +71,9 @@ def write_previews(
         if parts is not None:
             for picture, ids in zip(pictures, _sampled(parts, windows), strict=True):
                 picture[on_outlines(ids)] = colour
-    write_file(path, json.dumps(list(map(_preview, windows, pictures))))
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(json.dumps(list(map(_preview, windows, pictures))), encoding="ascii")
 
 
 def read_previews(path: Path | None) -> list[Preview]:
@@ -128,7 +130,8 @@ def _shrunk(image: xr.DataArray, window: _Window) -> NDArray[np.float32]:
     channels = pixels(plane, [slice(span.start, span.stop, step) for span in (window.y, window.x)])
     method = Image.Resampling.BOX if max(channels.shape[1:]) >= SIDE else Image.Resampling.BILINEAR
     size = window.shown_shape[::-1]
-    return np.array([Image.fromarray(channel.astype(np.float32)).resize(size, method) for channel in channels])
+    pictures = (Image.fromarray(channel.astype(np.float32)) for channel in channels)
+    return np.array([picture.resize(size, method, reducing_gap=1) for picture in pictures])
 
 
 def _with_contrast(planes: list[NDArray[np.float32]], is_colour: bool) -> list[NDArray[np.float32]]:
