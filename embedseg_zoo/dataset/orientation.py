@@ -82,7 +82,7 @@ def _as_shown(image: xr.DataArray, turn: _Turn) -> xr.DataArray:
 
 def _turned_back(shown: LabelledImage, turn: _Turn, stored: xr.DataArray) -> LabelledImage:
     layers = shown.layers.swapaxes(1, 2) if turn.swapped else shown.layers
-    layers = np.flip(layers, [1 + "yx".index(axis) for axis in turn.mirrored])
+    layers = np.flip(layers, tuple(1 + "yx".index(axis) for axis in turn.mirrored))
     return LabelledImage(stored.assign_attrs(shown.image.attrs), np.ascontiguousarray(layers))
 
 
