@@ -22,7 +22,7 @@ from embedseg_zoo.writers.table import Provenance
 
 class _Image(NamedTuple):
     given: Input
-    index: int
+    number: int  # of the series in its file
     series: Series | None  # kept only if its file has several, which would be slow to list for each
     name: str  # as `predict` would name its results
     file: str
@@ -45,7 +45,7 @@ def measure_files(
             try:
                 outcome = _measure(image, label_file, axes, pixel_size, record)
             except Exception as error:
-                record.cover(Fault.of(label_file, Provenance(image.file, image.index), error))
+                record.cover(Fault.of(label_file, Provenance(image.file, image.number), error))
             else:
                 record.cover(outcome)
                 yield out / outcome.files[0], outcome.statistics["objects"]
