@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 from numpy.typing import NDArray
-from PIL import Image
+from PIL import Image, ImageOps
 from skimage.segmentation import find_boundaries
 
 from scripts.generators.dice import Labels
@@ -42,10 +42,11 @@ class Picture:
         tifffile.imwrite(path, array, imagej=True, photometric=photometric, metadata=metadata, resolution=resolution)
 
     def preview(self) -> Image.Image:
-        """A colour view, with outlines on its right half. Of a volume it shows the middle slice."""
+        """A colour view, with outlines on its right half. Of a volume it shows a slice above a side view."""
         image, labels = self.image, self.labels
         if self.axes == "ZYX":
-            image, labels = image[len(image) // 2], labels[len(labels) // 2]
+            z, y = (int(np.count_nonzero(labels, axis=others).argmax()) for others in ((1, 2), (0, 2)))
+            image, labels = np.concatenate([image[z], image[:, y]]), np.concatenate([labels[z], labels[:, y]])
         if self.axes == "YXS":
             rgb = image.astype(np.uint8)
         elif self.axes == "CYX":
@@ -70,6 +71,6 @@ def sheet(pictures: Sequence[Picture]) -> Image.Image:
     page = Image.new("RGB", (SHEET_COLUMNS * SHEET_TILE, rows * SHEET_TILE), "white")
     for index, picture in enumerate(pictures):
         row, column = divmod(index, SHEET_COLUMNS)
-        tile = picture.preview().resize((SHEET_TILE - 2, SHEET_TILE - 2))
+        tile = ImageOps.contain(picture.preview(), (SHEET_TILE - 2, SHEET_TILE - 2))
         page.paste(tile, (column * SHEET_TILE, row * SHEET_TILE))
     return page
