@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import RandomState
 from numpy.typing import NDArray
 from PIL import Image, ImageDraw
+from scipy import ndimage
 
 COLOURS = 3
 # Ranges, from which a value is drawn evenly.
@@ -20,6 +21,9 @@ JPEG_WHITE = (25, 255)  # the grey level that a brightness of 1 is saved as
 TEXT_HEIGHT = (6, 44)  # pixels
 BAR_LENGTH, BAR_HEIGHT = (15, 120), (1, 12)
 LOG_EXPOSURE_BESIDE_TEXT = (math.log(0.08), 0)
+SPECKLE_SIGMA = (1, 4.5)  # pixels
+SPECKLE_SKEW = (0.2, 0.8)
+PATCH_WIDTH = 4  # in speckles; they are denser in some patches than in others
 SHUFFLED_COLOURS_SHARE = 0.08
 CAPTIONS = ("{} um", "00:{}", "t = {} min", "{}:00:80", "{} h", "DAPI {}", "B0{}")
 
@@ -81,6 +85,16 @@ def through_jpeg(levels: NDArray[np.uint8], random: RandomState) -> NDArray[np.u
     rows = np.ascontiguousarray(levels.reshape(-1, levels.shape[-1]))
     compressed = imagecodecs.jpeg8_encode(rows, level=random.randint(*JPEG_QUALITY))
     return np.reshape(imagecodecs.jpeg8_decode(compressed), levels.shape)
+
+
+def speckles(plane: tuple[int, ...], random: RandomState) -> NDArray[Any]:
+    """A grainy ground, whose brightest grains reach about 1."""
+    sigma = random.uniform(*SPECKLE_SIGMA)
+    grains, patches = (
+        ndimage.gaussian_filter(random.randn(*plane), width, mode="wrap") for width in (sigma, PATCH_WIDTH * sigma)
+    )
+    ground = np.exp(random.uniform(*SPECKLE_SKEW) * (grains / grains.std() + random.rand() * patches / patches.std()))
+    return np.asarray(ground / (ground.mean() + 3 * ground.std()))
 
 
 def burn_in_text(image: NDArray[Any], random: RandomState) -> NDArray[Any]:

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects.instances import UNLABELLED
-from embedseg_zoo.sampling.appearance import through_jpeg
+from embedseg_zoo.sampling.appearance import speckles, through_jpeg
 from embedseg_zoo.sampling.geometry import Crop
 
 # The even light beneath the uneven light, which spans 0 to 1, as powers of ten.
@@ -37,6 +37,7 @@ COARSE_NOISE = (0.2, 1.5)
 COARSE_GAIN = (0.3, 4)
 COARSE_GROUND = (-1, 15)
 JPEG_SHARE = 0.5
+SPECKLED_SHARE, SPECKLE_HEIGHT = 0.4, (3, 30)
 
 
 class RandBlank(RandomizableTransform):
@@ -57,12 +58,14 @@ class RandBlank(RandomizableTransform):
 
 
 class RandCoarseBlank(RandBlank):
-    """A blank of a few grey levels, which may be mottled, or have the blocks of a JPEG."""
+    """A blank of a few grey levels, which may be mottled or speckled, or have the blocks of a JPEG."""
 
     def _image(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
         plane = shape[-2:]
         mottle = ndimage.gaussian_filter(self.R.randn(*plane), self.R.uniform(*MOTTLE_SIGMA), mode="wrap")
         light = mottle / mottle.std() * self.R.rand() ** 2 + _uneven_light(plane, self.R) * self.R.rand()
+        if self.R.rand() < SPECKLED_SHARE:
+            light = speckles(plane, self.R) * self.R.uniform(*SPECKLE_HEIGHT)
         grey = light + self.R.randn(*shape) * self.R.uniform(*COARSE_NOISE)
         levels = np.rint(grey * self.R.uniform(*COARSE_GAIN) + self.R.uniform(*COARSE_GROUND)).clip(0).astype(np.uint8)
         if self.R.rand() < JPEG_SHARE:

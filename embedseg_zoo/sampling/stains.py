@@ -1,4 +1,4 @@
-"""Stain a crop's objects otherwise: dim beside bright, as rings, or with foci. Only for bright objects on dark."""
+"""Stain a crop's objects otherwise: dim beside bright, as rings, with foci, or on speckles. For bright objects only."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,7 @@ from numpy.random import RandomState
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from embedseg_zoo.sampling.appearance import speckles
 from embedseg_zoo.sampling.geometry import Crop
 
 # Objects count as bright if their mean lies this far above the ground's.
@@ -22,6 +23,7 @@ HOLLOW_BRIGHTNESS = (0, 0.5)
 FOCI_PER_PIXEL = (0.002, 0.02)
 FOCUS_SIGMA = (0.7, 2)
 BRIGHTNESS_AROUND_FOCI = (0.1, 0.6)
+SPECKLE_BRIGHTNESS = (0.05, 0.5)
 NOISE_AFTER_DIMMING = (0, 0.012)
 GLOW = 7  # the width of the box within which an object's glow is dimmed with it
 _FAINT = 1e-3
@@ -78,3 +80,9 @@ def add_foci(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDA
     is_focus = (random.rand(*ids.shape) < random.uniform(*FOCI_PER_PIXEL)) & has_foci[ids] & (ids > 0)
     foci = ndimage.gaussian_filter(is_focus.astype(np.float32), random.uniform(*FOCUS_SIGMA))
     return np.asarray(light * random.uniform(*BRIGHTNESS_AROUND_FOCI) + 2 * foci / (foci.max() + _FAINT))
+
+
+def speckle_ground(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """The antibody has also bound all over the tissue."""
+    brightness = random.uniform(*SPECKLE_BRIGHTNESS) * np.median(light[ids > 0])
+    return np.asarray(light + brightness * speckles(light.shape[-2:], random) * (1 + (ids == 0)))

@@ -29,9 +29,10 @@ def pipeline(store: Store, plan: SamplingPlan) -> Compose:
         transforms = [RandObjectCrop(store, size, turn=turn, **choice), RandFlipTurn(turn and size[-1] == size[-2])]
     if plan.augment == "broad":
         transforms += [
-            RandStain(stains.dim_some, prob=0.15),
+            RandStain(stains.dim_some, prob=0.12),
             RandStain(stains.hollow_out, prob=0.05),
             RandStain(stains.add_foci, prob=0.05),
+            RandStain(stains.speckle_ground, prob=0.07),
             RandIntensity(appearance.shift_colours, prob=0.6),
             RandIntensity(appearance.drop_channels, prob=0.15),
             RandIntensity(appearance.invert, prob=0.06),
@@ -48,10 +49,10 @@ def pipeline(store: Store, plan: SamplingPlan) -> Compose:
             RandIntensity(add_read_noise, prob=0.2),
             RandIntensity(add_shot_noise, prob=0.05),
             RandIntensity(stretch_alone, prob=0.1),
-            RandBlank(prob=0.02 if plan.augment == "broad" else 0.05),
+            RandBlank(prob=0.01 if plan.augment == "broad" else 0.05),
         ]
     if plan.augment == "broad":
-        transforms.append(RandCoarseBlank(prob=0.02))
+        transforms.append(RandCoarseBlank(prob=0.025))
     if plan.channel_roles != "fixed":
         transforms.append(RandIntensity(lambda image, _: as_inputs(image, plan.channel_roles), prob=1))
     if plan.augment == "broad" and plan.channel_roles == "nuclei":
