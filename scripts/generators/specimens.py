@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import ndimage
 
-from scripts.generators import chromatin, layouts, rods, shapes, sheets, textures
+from scripts.generators import layouts, rods, shapes, sheets, textures
 from scripts.generators.dice import Dice, Field, Labels, Size
 from scripts.generators.layouts import Canvas, Scene
 from scripts.generators.textures import blur, noise, ramp
@@ -69,7 +69,7 @@ class Specimen:
         return uneven
 
     def _hold_a_nucleus(self, dice: Dice) -> Labels:
-        """For each cell, whether its nucleus is in view. It is not in a sliver at the border, or if a section misses it."""
+        """For each cell, whether its nucleus is in view: not in a sliver, nor where a section misses it."""
         labels = self.cells.labels
         cut = np.zeros(len(self.areas), bool)
         cut[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
