@@ -35,7 +35,7 @@ def pipeline(store: Store, plan: SamplingPlan) -> Compose:
             RandStain(stains.speckle_ground, prob=0.07),
             RandIntensity(appearance.shift_colours, prob=0.6),
             RandIntensity(appearance.drop_channels, prob=0.15),
-            RandIntensity(appearance.invert, prob=0.06),
+            RandIntensity(appearance.invert, prob=0.04),
             RandIntensity(appearance.compress, prob=0.05),
             RandIntensity(appearance.burn_in_text, prob=0.04),
             RandIntensity(appearance.misexpose, prob=0.1),

@@ -20,7 +20,7 @@ from embedseg_zoo.sampling.geometry import MAX_LOG_STRETCH, Crop, RandObjectCrop
 from embedseg_zoo.sampling.store import Store
 
 # The size that a crop's typical object is zoomed to is drawn from one of these ranges, each with its share.
-SIZE_RANGES = {(-1.0, 0.9): 0.62, (-2.3, -1.0): 0.18, (0.9, 3.2): 0.13, (-4.6, -2.3): 0.07}
+SIZE_RANGES = {(-1.0, 0.9): 0.57, (-2.3, -1.0): 0.2, (0.9, 3.2): 0.12, (-4.6, -2.3): 0.11}
 # Objects within the first range are learned. Beyond the second they are background, and between the two, unlabelled.
 LEARNED_SIZES = (-2.5, 1.25)
 TOLERATED_SIZES = (-3.0, 1.6)
