@@ -29,7 +29,7 @@ from embedseg_zoo.inference.preprocessing.probing import Probe
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.preprocessing.scale import best_probe, is_automatic, with_scale
 from embedseg_zoo.inference.preprocessing.scene import Scene
-from embedseg_zoo.inference.segment import Method, Runner, Segmentation, run_here, segment
+from embedseg_zoo.inference.segment import Method, Runner, Segmentation, run_here, segment, thresholds_for
 from embedseg_zoo.models.roles import model_mix
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.models.spec import Spec
@@ -163,11 +163,12 @@ class Predictor:
         large_enough = least.ball_size(shown, spec.ndim) if least else math.inf
         method = Method(preprocessing, options.tta, options.tile, stitching, options.sensitivity, large_enough)
         labels = segment(shown, spec, self.run, method, folder, on_progress)
-        self._advise(shown, labels, preprocessing, options)
+        seed = thresholds_for(spec, method).seed
+        self._advise(shown, labels.keeping(labels.confidence > seed) if stitching else labels, preprocessing, options)
         if stitching:
             from embedseg_zoo.inference.stitching import stitch  # only now, as SciPy is slow to import
 
-            labels = stitch(labels, shown, _within(folder, "stitched"))
+            labels = stitch(labels, shown, _within(folder, "stitched"), seed)
         # Where channels were left out by choice, the user will want to measure them within the objects.
         takes_all = channels is None and list(chosen) == offered
         choices = {"channels": list(chosen), "scale": preprocessing.brief_scale, "pyramid": preprocessing.pyramid}

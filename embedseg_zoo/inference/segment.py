@@ -46,7 +46,7 @@ class Method:
     preprocessing: Preprocessing = PLAIN
     tta: bool = False
     tile: int | None = None
-    whole_volumes: bool = False  # whether a 2D model's slices are normalised together, as stitching needs
+    whole_volumes: bool = False  # whether the slices will be stitched, and so are normalised together
     sensitivity: float = USUAL_SENSITIVITY
     # Objects with this many of the image's pixels are kept, even if the model's own least size is larger.
     large_enough: float = math.inf
@@ -168,7 +168,7 @@ def segment(
     ids: list[NDArray[np.int32]] = []
     sizes, confidence = [], []
     count = foreground = unclaimed = 0
-    min_size = min(_thresholds(spec, method).min_size, method.large_enough)
+    min_size = min(thresholds_for(spec, method).min_size, method.large_enough)
     for first in range(0, total, len(blocks)):
         joined = join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
         ids += joined.ids
@@ -183,7 +183,8 @@ def segment(
     return Segmentation(axes, shape, count, boxes, pieces, ids, findings, np.concatenate(confidence))
 
 
-def _thresholds(spec: Spec, method: Method) -> Thresholds:
+def thresholds_for(spec: Spec, method: Method) -> Thresholds:
+    """The model's thresholds at the method's sensitivity."""
     own = spec.tta_thresholds if method.tta and spec.tta_thresholds else spec.thresholds
     return with_sensitivity(own, method.sensitivity).resized_by(method.preprocessing.scale)
 
@@ -209,7 +210,9 @@ def _tasks(
     image: xr.DataArray, spec: Spec, method: Method, blocks: list[Block], wanted: set[int]
 ) -> Iterator[tuple[int, Task]]:
     """The tasks with the `wanted` numbers. All blocks of a frame are normalised alike."""
-    thresholds = _thresholds(spec, method)
+    thresholds = thresholds_for(spec, method)
+    if method.whole_volumes:  # objects fade towards their ends, so stitching asks only their best sections for a seed
+        thresholds = thresholds.model_copy(update={"seed": thresholds.foreground})
 
     @functools.lru_cache(maxsize=1)
     def of_volume(*time: int) -> Normalisation:

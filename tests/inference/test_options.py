@@ -58,7 +58,7 @@ def test_a_length_in_pixels_counts_those_along_x():
 
 
 def test_micrometres_need_the_size_of_every_axis():
-    with pytest.raises(InputError, match=r"pixel size in z, which .*expand 3um needs"):
+    with pytest.raises(InputError, match=r"pixel size in z, which .*expand.*3um.* needs"):
         Length.parse("3um", "--expand").steps(with_spacing((4, 4, 4), "zyx", y=1, x=1), 3)
 
 

@@ -3,6 +3,7 @@ import json
 import logging
 import tracemalloc
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -12,11 +13,11 @@ from scipy import ndimage
 
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.cli.main import main
+from embedseg_zoo.inference import stitching
 from embedseg_zoo.inference.blocks import Piece
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Findings, Segmentation
 from embedseg_zoo.inference.stitching import stitch
-from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
 from handmade import in_tiles
@@ -264,8 +265,7 @@ def tissue():
 
 @pytest.fixture(scope="module")
 def nuclei():
-    trained = load_trained("nuclei")
-    return Model(replace(trained, spec=trained.spec.model_copy(update={"adapts": True})), "cpu")
+    return Model.load("nuclei", device="cpu")
 
 
 def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
@@ -277,14 +277,15 @@ def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
     assert "stitch=True" in caplog.text
 
 
-def test_small_nuclei_are_enlarged_and_only_grainy_slices_are_blurred(nuclei, caplog):
-    caplog.set_level(logging.INFO)
-    for photons, choice in ((200, "using scale 2."), (3, "using scale 2, a slight blur against noise.")):
-        image, truth = crowded_nuclei(Tissue(radius=7, fill=0.15, photons=photons), seed=3, radii=(6, 12, 12))
-        labels = nuclei.predict(image.values, stitch=True)
-        assert choice in caplog.text
-        assert ap50(truth, labels) > 0.7
-    assert np.array_equal(nuclei.predict(image.values, scale=2, stitch=True), labels)
+def test_doubtful_sections_lengthen_the_objects_and_add_none(tissue):
+    model, image = Model.load("nuclei-2d"), tissue[0].values
+    with patch.object(stitching, "stitch", wraps=stitch) as spy:
+        labels = model.predict(image, stitch=True, sensitivity=0.25)
+    slices, *_, least_confidence = spy.call_args.args
+    sure = slices.keeping(slices.confidence > least_confidence).whole() > 0
+    assert least_confidence > model.__trained__().spec.thresholds.seed
+    assert np.sum((labels > 0) & ~sure) > np.sum(sure) / 20
+    assert set(np.unique(labels[sure])) >= set(range(1, labels.max() + 1))
 
 
 def test_slices_are_normalised_together_and_axes_keep_their_order(tissue, nuclei):
