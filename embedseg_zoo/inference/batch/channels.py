@@ -22,7 +22,7 @@ VOTERS = 5  # the images that a choice is made from
 MAX_CANDIDATES = 50  # the images that are opened to find those
 _GLANCE_SIDE = 32  # pixels
 
-SharedChoice = tuple[str, list[int] | None]  # a kind of image, and its channels
+SharedChoice = tuple[str, list[int]]  # a kind of image, and its channels
 _Item = TypeVar("_Item")
 
 
@@ -44,9 +44,10 @@ class ChannelChooser:
         if kind not in self._chosen:
             with _without_readers_warnings():
                 chosen = self._predictor.choose_channels(self._voters(kind, image))
-            self._chosen[kind] = None if chosen is None else list(chosen)
-            if chosen is not None:
-                _announce(image, chosen)
+            if chosen is None:  # perhaps those images were empty, so the next one asks again
+                return None
+            self._chosen[kind] = list(chosen)
+            _announce(image, chosen)
         return kind, self._chosen[kind]
 
     def _voters(self, kind: str, first: xr.DataArray) -> Iterator[xr.DataArray]:

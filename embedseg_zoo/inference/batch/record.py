@@ -65,7 +65,7 @@ class FinishedImage:
     choices: dict[str, Any] = field(default_factory=dict)
     setup: str = ""  # the digest of its model and settings, which are listed under "setups"
     input_state: str = ""
-    shared_choice: tuple[str, list[int] | None] | None = None  # the channels chosen for all images of its kind
+    shared_choice: tuple[str, list[int]] | None = None  # the channels chosen for all images of its kind
 
 
 def digest(value: object) -> str:

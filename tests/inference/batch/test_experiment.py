@@ -181,3 +181,13 @@ def test_the_how_to_runs_word_for_word(real, tmp_path, cli, monkeypatch):
     exec(human_code, names := {})
     assert 200 < len(names["nuclei"]) < 500 and set(names["nuclei"].well) == {"D3"}
     assert 0.02 < names["mitotic"].mean() < 0.12
+
+
+def test_empty_images_leave_the_choice_to_a_later_one(tmp_path, out, shipped, segmented, monkeypatch):
+    answers = iter([None, (1,)])
+    monkeypatch.setattr(Predictor, "choose_channels", lambda *_: next(answers))
+    for name in "abc":
+        write_two_channels(tmp_path / f"{name}.tif", odd=False)
+    with pytest.raises(InputError, match=r"1 input\(s\) failed"):  # this model cannot choose for itself
+        segment_files(shipped, tmp_path, out)
+    assert segmented == [("a.tif", None), ("b.tif", [1]), ("c.tif", [1])]
