@@ -19,7 +19,8 @@ def count_photons(dice: Dice, light: Field, photons: float) -> Field:
         counted = expected + np.sqrt(expected + read_noise**2) * dice.normal(light.shape)
     if dice.chance(0.2):  # Resampling and slow amplifiers join the noise of neighbours.
         counted = textures.blur(counted, (0.0, dice.uniform(0, 0.8), dice.uniform(0.4, 0.8))[-light.ndim :])
-    return counted / photons
+    measured: Field = counted / photons
+    return measured
 
 
 def digitise(dice: Dice, light: Field, deep: bool = False, clips: bool = True) -> Pixels:

@@ -70,7 +70,8 @@ def envelope(dice: Dice, scene: Scene, diameter: float) -> Field:
     """A stain of the lamina or of the pores: rings."""
     ring = scene.rim(0.8 + diameter * dice.uniform(0.01, 0.06))
     beads = np.exp(dice.uniform(0.05, 0.4) * textures.clouds(dice, scene.size, dice.uniform(0.8, 2), scene.step))
-    return (1.4 * ring + dice.log(0.03, 0.6)) * beads * scene.mask
+    stained: Field = (1.4 * ring + dice.log(0.03, 0.6)) * beads * scene.mask
+    return stained
 
 
 def chromosomes(dice: Dice, scene: Scene, diameter: float) -> Field:

@@ -11,7 +11,8 @@ from scripts.generators.textures import blur, clouds, noise, ramp
 
 def _grain(dice: Dice, specimen: Specimen, low: float, high: float) -> Field:
     grain = max(0.7, specimen.diameter * dice.log(0.012, 0.06))
-    return np.exp(dice.uniform(low, high) * clouds(dice, specimen.size, grain))
+    grainy: Field = np.exp(dice.uniform(low, high) * clouds(dice, specimen.size, grain))
+    return grainy
 
 
 def _organelles(dice: Dice, specimen: Specimen) -> Field:
@@ -52,7 +53,8 @@ def _junctions(dice: Dice, specimen: Specimen) -> Field:
         dice.uniform(0, 0.4) * noise(dice, cells.size, diameter / 4)
     )
     line = np.exp(-np.minimum(((cells.depth - 0.5) / width) ** 2, 30))
-    return line * np.exp(dice.uniform(0.15, 0.65) * clouds(dice, cells.size, diameter * dice.log(0.05, 0.25)))
+    uneven: Field = line * np.exp(dice.uniform(0.15, 0.65) * clouds(dice, cells.size, diameter * dice.log(0.05, 0.25)))
+    return uneven
 
 
 def cortex(dice: Dice, specimen: Specimen) -> Field:
@@ -66,7 +68,8 @@ def cortex(dice: Dice, specimen: Specimen) -> Field:
     light = (
         dice.log(0.3, 1) * inside + dice.uniform(0.2, 1.1) * _junctions(dice, specimen) + dice.uniform(0, 0.7) * band
     )
-    return light * _expression(dice, specimen)
+    actin: Field = light * _expression(dice, specimen)
+    return actin
 
 
 def membrane(dice: Dice, specimen: Specimen) -> Field:
@@ -83,7 +86,8 @@ def membrane(dice: Dice, specimen: Specimen) -> Field:
         light += dice.uniform(0.2, 0.6) * slant * cells.rim(diameter / 7) * inside
     if dice.chance(0.3):
         light += dice.uniform(0.1, 0.4) * _organelles(dice, specimen)
-    return light + dice.log(0.04, 0.45) * inside
+    outlined: Field = light + dice.log(0.04, 0.45) * inside
+    return outlined
 
 
 def multiplexed(dice: Dice, specimen: Specimen) -> Field:
@@ -104,7 +108,8 @@ def neuropil(dice: Dice, specimen: Specimen) -> Field:
     vessels = textures.spots(dice, 1 - cells.mask, dice.whole(0, 15), diameter / 4)
     felt *= dice.uniform(0.15, 0.7) * (1 - 0.8 * ramp(vessels, 0.2, 0.7))
     ring = (0.6 + 0.6 * cells.vary(dice, 0.6)) * (1 - dice.uniform(0.3, 0.8) * blur(specimen.nuclei.mask, 1))
-    return felt + cells.mask * (ring * _grain(dice, specimen, 0.05, 0.2) * specimen.dome**0.4 - 0.8 * felt)
+    felted: Field = felt + cells.mask * (ring * _grain(dice, specimen, 0.05, 0.2) * specimen.dome**0.4 - 0.8 * felt)
+    return felted
 
 
 def filled(dice: Dice, specimen: Specimen) -> Field:
@@ -121,7 +126,7 @@ def filled(dice: Dice, specimen: Specimen) -> Field:
 
 def dna(dice: Dice, specimen: Specimen) -> Field:
     nuclei, diameter = specimen.nuclei, specimen.nucleus_diameter
-    light = chromatin.stain(dice, nuclei, diameter) * nuclei.vary(dice, dice.uniform(0.1, 0.4))
+    light: Field = chromatin.stain(dice, nuclei, diameter) * nuclei.vary(dice, dice.uniform(0.1, 0.4))
     if dice.chance(0.3):  # The nuclei stand above the plane in which the edges of cells are sharp.
         light = blur(light, diameter * dice.uniform(0.04, 0.12))
     return light * (1 + dice.uniform(0, 1) * specimen.rounded) + dice.sometimes(0.5, 0.01, 0.15) * specimen.height

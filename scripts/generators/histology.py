@@ -28,7 +28,8 @@ def _nuclei(dice: Dice, specimen: Specimen) -> Field:
 
 
 def _texture(dice: Dice, specimen: Specimen) -> Field:
-    return np.exp(dice.uniform(0.04, 0.25) * clouds(dice, specimen.size, dice.log(0.8, 2.5)))
+    grainy: Field = np.exp(dice.uniform(0.04, 0.25) * clouds(dice, specimen.size, dice.log(0.8, 2.5)))
+    return grainy
 
 
 def cytology(dice: Dice, specimen: Specimen) -> Stains:

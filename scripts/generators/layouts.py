@@ -53,7 +53,8 @@ class Scene:
 
     def rim(self, width: float) -> Field:
         """One on the outlines, fading to both sides."""
-        return np.exp(-np.minimum(((self.depth - 0.5) / width) ** 2, 30))
+        nearness: Field = np.exp(-np.minimum(((self.depth - 0.5) / width) ** 2, 30))
+        return nearness
 
     def paint(self, values: Field, through: float = 0) -> Field:
         """Each object filled with its value, where `through` of what it covers still shows."""
@@ -133,7 +134,8 @@ class Canvas:
             centres = self.centres[dice.whole(0, len(self.centres) - 1)] + directions * extent
         nearest = tuple(np.clip(centres.astype(int), 0, np.array(size) - 1).T)
         free = self.labels[nearest] == 0
-        return centres[free if allowed is None else free & allowed[nearest]][:TRIES]
+        candidates: Field = centres[free if allowed is None else free & allowed[nearest]][:TRIES]
+        return candidates
 
     def scene(self, step: float = 1) -> Scene:
         return Scene(self.labels, step, self.hidden)

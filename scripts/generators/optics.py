@@ -60,7 +60,8 @@ def transmit(dice: Dice, stains: Sequence[tuple[Field, Colour]]) -> Field:
         density += np.maximum(amount, 0)[..., None] * np.array([c * dice.spread(0.13) for c in colour], np.float32)
     exposure = dice.uniform(0.45, 0.8) if dice.chance(0.25) else dice.uniform(0.8, 1.03)
     lamp = np.array([dice.uniform(0.93, 1) for _ in range(3)], np.float32) * exposure
-    return np.exp(-density) * lamp
+    seen: Field = np.exp(-density) * lamp
+    return seen
 
 
 def slope(thickness: Field) -> Field:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from scripts.generators import layouts, rods, shapes, sheets, textures
-from scripts.generators.dice import Dice, Field, Labels, Size
+from scripts.generators.dice import Dice, Field, Mask, Size
 from scripts.generators.layouts import Canvas, Scene
 from scripts.generators.textures import blur, noise, ramp
 
@@ -68,13 +68,13 @@ class Specimen:
         uneven: Field = distance * np.exp(dice.uniform(0.02, 0.1) * noise(dice, self.size, share * self.diameter / 4))
         return uneven
 
-    def _hold_a_nucleus(self, dice: Dice) -> Labels:
+    def _hold_a_nucleus(self, dice: Dice) -> Mask:
         """For each cell, whether its nucleus is in view: not in a sliver, nor where a section misses it."""
         labels = self.cells.labels
         cut = np.zeros(len(self.areas), bool)
         cut[np.concatenate([labels[0], labels[-1], labels[:, 0], labels[:, -1]])] = True
         missed = dice.rng.random(len(cut)) < dice.sometimes(0.25, 0.02, 0.2)
-        held: Labels = ~missed & (self.areas > np.where(cut, 0.35, 0.08) * self.diameter**2)
+        held: Mask = ~missed & (self.areas > np.where(cut, 0.35, 0.08) * self.diameter**2)
         return held
 
     def streaks(self, dice: Dice, radial: bool) -> Field:

@@ -47,7 +47,8 @@ def clouds(dice: Dice, size: Size, grain: float, step: float = 1) -> Field:
     """Noise with detail at two scales, of which `grain` is the finer."""
     share = dice.uniform(0.3, 0.9)
     coarse = noise(dice, size, grain * dice.uniform(2, 4), step)
-    return share * noise(dice, size, grain, step) + (1 - share**2) ** 0.5 * coarse
+    mixed: Field = share * noise(dice, size, grain, step) + (1 - share**2) ** 0.5 * coarse
+    return mixed
 
 
 def ridges(dice: Dice, size: Size, grain: float, step: float = 1) -> Field:
@@ -62,7 +63,8 @@ def spots(dice: Dice, weight: Field, count: float, radius: float, step: float = 
     points[where] = (dice.rng.random(int(count)) < weight[where]) * dice.rng.uniform(0.4, 1.3, int(count))
     sigmas = tuple(radius / s for s in spacing(weight.shape, step))
     peak = float(np.prod([max(1, s * np.sqrt(2 * np.pi)) for s in sigmas]))
-    return np.maximum(blur(points, sigmas) * peak, 0)
+    peaks: Field = np.maximum(blur(points, sigmas) * peak, 0)
+    return peaks
 
 
 def fibres(dice: Dice, size: Size, count: int, length: float, width: int = 1, disorder: float = 0.3) -> Field:

@@ -83,7 +83,8 @@ def walls(dice: Dice, specimen: Specimen) -> Field:
     cells = specimen.cells
     wall = cells.rim(0.7 + specimen.diameter * dice.log(0.01, 0.07)) * np.exp(0.3 * clouds(dice, cells.size, 4))
     contents = optics.brightfield(dice, thickness(dice, specimen), dice.uniform(1, 2.5)) ** dice.uniform(0.2, 0.8)
-    return contents * np.exp(-dice.uniform(0.3, 1.4) * wall - dice.uniform(0, 0.3) * cells.vary(dice, 0.6))
+    walled: Field = contents * np.exp(-dice.uniform(0.3, 1.4) * wall - dice.uniform(0, 0.3) * cells.vary(dice, 0.6))
+    return walled
 
 
 def electrons(dice: Dice, specimen: Specimen) -> Field:

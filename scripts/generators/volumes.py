@@ -63,7 +63,7 @@ def _arrange(dice: Dice, allowed: Mask, step: float, diameter: float, layout: st
         if len(made) < min(MOST_SHAPES, 600 / diameter):
             made.append(shapes.trim(population.shape()))
             return made[-1]
-        mirrored = np.flip(made[dice.whole(0, len(made) - 1)], [axis for axis in range(3) if dice.chance(0.5)])
+        mirrored = np.flip(made[dice.whole(0, len(made) - 1)], tuple(axis for axis in range(3) if dice.chance(0.5)))
         return mirrored.swapaxes(1, 2) if population.angle is None and dice.chance(0.5) else mirrored
 
     expected = cover * allowed.size * step / (0.5 * stretch * population.diameter**3)
@@ -86,7 +86,8 @@ def _fluorophore(dice: Dice, nuclei: Nuclei, mitotic: Field, diameter: float) ->
         light += mitotic * (chromatin.chromosomes(dice, nuclei, diameter) - light)
     light *= 1 - dice.uniform(0.1, 0.5) * nuclei.outlines.astype(np.float32)
     light *= float(nuclei.mask.sum() / (light.sum() + 1e-6)) * nuclei.vary(dice, dice.uniform(0.1, 0.42))
-    return light * (1 + dice.sometimes(0.15, 1, 5) * nuclei.some(dice, 0.15))
+    unequal: Field = light * (1 + dice.sometimes(0.15, 1, 5) * nuclei.some(dice, 0.15))
+    return unequal
 
 
 def _cell_walls(dice: Dice, nuclei: Nuclei) -> Field:
@@ -116,7 +117,8 @@ def _ground(dice: Dice, nuclei: Nuclei, organ: Field, diameter: float) -> Field:
     if dice.chance(0.45):  # debris
         radius = dice.uniform(0.7, 1 + diameter / 22)
         ground += dice.log(0.7, 6) * textures.spots(dice, 1 - nuclei.mask, dice.log(5, 400), radius, step)
-    return ground * (1 - nuclei.mask)
+    outside: Field = ground * (1 - nuclei.mask)
+    return outside
 
 
 def _image(dice: Dice, light: Field, step: float, diameter: float) -> Field:
