@@ -13,10 +13,11 @@ version:
 # What the model segments, and in what kind of image; at most 1024 characters.
 description:
 
-# Who made the model. Only the name is needed.
+# Who made the model. Only the name is needed. On bioimage.io, authors and maintainers with an email may edit it.
 authors:
 #  - name:
 #    affiliation:
+#    email:
 #    orcid:
 #    github_user:
 
@@ -48,3 +49,15 @@ intended_use:
 
 # Where it fails, or was never tried.
 limits:
+
+# The kind of microscopy, such as fluorescence microscopy.
+modality:
+
+# What it segments, such as [nuclei].
+target_structure:
+
+# The address of the repository with your code or data, if there is one.
+git_repo:
+
+# The ids of related entries in the zoo, such as your data set's. The programs that run the package are added for you.
+links:

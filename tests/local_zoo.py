@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import httpx
 
-from support import ROOT
+from support import ROOT, serving
 
 HYPHA_PYTHON = ROOT / ".envs/hypha/bin/python"
 MINIO = ROOT / ".envs/minio/bin/minio"
@@ -22,6 +22,16 @@ COLLECTION = "bioimage-io/bioimage.io"
 EMOJIS = {"crab": "🦀", "t-rex": "🦖", "shark": "🦈"}
 ADJECTIVES = ["calm", "easy-going", "affable", "bold", "kind", "merry", "quiet", "witty"]
 START_SECONDS = 180
+ZENODO_ACCOUNT = {"SANDBOX_ZENODO_ACCESS_TOKEN": "tests"}
+DEPOSITION = {"id": 2, "conceptrecid": "1"}
+# Hypha has Zenodo's address built in, so it is started with that of a stand-in on loopback.
+START_HYPHA = """
+import os, runpy
+from hypha.utils.zenodo import ZenodoClient
+original = ZenodoClient.__init__
+ZenodoClient.__init__ = lambda self, token, _address=None: original(self, token, os.environ["ZENODO_STAND_IN"])
+runpy.run_module("hypha.server", run_name="__main__")
+"""
 
 
 def is_installed():
@@ -52,6 +62,15 @@ class LocalZoo:
         }
         signed = b".".join(_encoded(json.dumps(part).encode()) for part in ({"alg": "HS256", "typ": "JWT"}, claims))
         return (signed + b"." + _encoded(hmac.digest(self.secret.encode(), signed, hashlib.sha256))).decode()
+
+    @property
+    def owners_token(self):
+        return self.token("owner", sub="owner", scope="ws:bioimage-io#a ws:public#r wid:public")
+
+    def set_secrets(self, values):
+        _post(
+            f"{self.service}/edit", self.owners_token, {"artifact_id": COLLECTION, "secrets": values}
+        ).raise_for_status()
 
     def request(self, user, method, **arguments):
         return _post(f"{self.service}/{method}", self.token(user), arguments)
@@ -92,12 +111,14 @@ def running(folder):
         "MINIO_UPDATE": "off",
     }
     hypha = [
-        *(HYPHA_PYTHON, "-m", "hypha.server", "--host=127.0.0.1", f"--port={port}", "--enable-s3"),
+        *(HYPHA_PYTHON, "-c", START_HYPHA, "--host=127.0.0.1", f"--port={port}", "--enable-s3"),
         *(f"--endpoint-url={store_url}", "--access-key-id=tests", f"--secret-access-key={password}"),
         *("--region-name=us-east-1", f"--database-uri=sqlite+aiosqlite:///{folder}/hypha.db"),
     ]
     hypha_settings = {"HYPHA_JWT_SECRET": zoo.secret, "AWS_EC2_METADATA_DISABLED": "true"}
     with ExitStack() as servers:
+        zenodo = serving(lambda request, body: (201, json.dumps(DEPOSITION).encode()))
+        hypha_settings["ZENODO_STAND_IN"] = servers.enter_context(zenodo)
         servers.enter_context(_server(minio, minio_settings, folder / "minio.log", f"{store_url}/minio/health/ready"))
         servers.enter_context(_server(hypha, hypha_settings, folder / "hypha.log", f"{zoo.url}/health/readiness"))
         _make_collection(zoo)
@@ -128,7 +149,7 @@ def _answers(url):
 
 
 def _make_collection(zoo):
-    owner = zoo.token("owner", sub="owner", scope="ws:bioimage-io#a ws:public#r wid:public")
+    owner = zoo.owners_token
     for name in ("ws-user-owner", "bioimage-io"):  # a user needs a workspace of their own before any other
         workspace = {"id": name, "name": name, "description": name, "persistent": True}
         response = _post(f"{zoo.url}/public/services/ws/create_workspace", owner, {"config": workspace})
@@ -139,7 +160,7 @@ def _make_collection(zoo):
     }
     manifest = {"name": "The zoo", "description": "Models"}
     collection = {"alias": COLLECTION, "type": "collection", "manifest": manifest, "config": config}
-    response = _post(f"{zoo.service}/create", owner, collection)
+    response = _post(f"{zoo.service}/create", owner, collection | {"secrets": ZENODO_ACCOUNT})
     assert response.is_success, response.text
 
 

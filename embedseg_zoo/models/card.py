@@ -1,5 +1,6 @@
 """The model card: what its makers say about a model."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self, get_args
 
@@ -39,8 +40,14 @@ class Citation(Record):
             raise ValueError("a citation needs a doi or a url")
         return self
 
+    @property
+    def bare_doi(self) -> str | None:
+        """Without the address or the label that people copy along with it."""
+        return self.doi and re.sub(r"^(https?://(dx\.)?doi\.org/|doi: *)", "", self.doi.strip(), flags=re.IGNORECASE)
+
 
 People = Annotated[tuple[Annotated[Person, BeforeValidator(_named)], ...], BeforeValidator(_listed)]
+Words = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 # Other words that people write for a key.
 _SPELLINGS = {"licence": "license", "cite": "citations", "limitations": "limits"}
 
@@ -56,11 +63,15 @@ class Card(Record):
     maintainers: People = ()
     license: str = ""
     citations: Annotated[tuple[Citation, ...], BeforeValidator(_listed)] = ()
-    tags: Annotated[tuple[str, ...], BeforeValidator(_listed)] = ()
+    tags: Words = ()
     training_data: str = ""
     scores: str = ""
     intended_use: str = ""
     limits: str = ""
+    modality: str = ""
+    target_structure: Words = ()
+    git_repo: str = ""
+    links: Words = ()
 
     @classmethod
     def load(cls, path: Path) -> Self:

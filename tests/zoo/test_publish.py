@@ -43,7 +43,7 @@ def cells(carded, tmp_path):
     return Path(shutil.copy(carded, tmp_path / "cells.zip"))
 
 
-def edition(package, version, **attachments):
+def edition(package, version, authors=None, **attachments):
     """A version with its own README. It has as few files as `publish` allows, since each takes Hypha a while."""
     files = {name: content for name, content in members(package).items() if name in ("cover.png", MODEL_FILE)}
     files["README.md"] = members(package)["README.md"] + version.encode()
@@ -53,6 +53,7 @@ def edition(package, version, **attachments):
         "outputs": [],
         "weights": {},
     }
+    rdf["authors"] = authors or rdf["authors"]
     rdf["attachments"] = [{"source": name} for name in attachments]
     return write_zip(package.with_name(f"{version}.zip"), {"rdf.yaml": dump_yaml(rdf), **files, **attachments})
 
@@ -106,6 +107,31 @@ def test_an_update_replaces_a_draft_but_never_an_accepted_version(local_zoo, pub
     assert "unfinished changes" in publish(edition(cells, "3.0.0"), "--update", model_id, code=2)
 
 
+def test_a_draft_has_a_record_at_zenodo_and_its_authors_may_edit_it(local_zoo, publish, cells):
+    def may_edit(user):
+        return local_zoo.request(user, "put_file", artifact_id=model_id, file_path="review.txt").is_success
+
+    ada, bo = {"name": "Ada", "email": "Ada@Example.org"}, {"name": "Bo", "email": "bo@example.org"}
+    model_id = publish(edition(cells, "1.0.0", [ada, {"name": "stranger"}]))
+    assert [user for user in ("ada", "bo", "stranger") if may_edit(user)] == ["ada"]
+    config = local_zoo.accept(model_id)["config"]
+    assert (config["publish_to"], config["zenodo"]) == ("sandbox_zenodo", servers.DEPOSITION)
+
+    publish(edition(cells, "2.0.0", [bo]), "--update", model_id)
+    assert local_zoo.accept(model_id)["config"]["contributor_permission_keys"] == [bo["email"]]
+    local_zoo.call("uploader", "edit", artifact_id=model_id, stage=True)
+    assert [user for user in ("ada", "bo", "stranger") if may_edit(user)] == ["bo"]
+
+
+def test_a_server_without_an_account_at_zenodo_takes_the_draft(local_zoo, publish, cells):
+    local_zoo.set_secrets(dict.fromkeys(servers.ZENODO_ACCOUNT, ""))
+    try:
+        model_id = publish(edition(cells, "1.0.0"))
+    finally:
+        local_zoo.set_secrets(servers.ZENODO_ACCOUNT)
+    assert "zenodo" not in local_zoo.accept(model_id)["config"]
+
+
 def test_an_update_needs_the_id_of_a_model(publish, cells):
     assert "Check the id" in publish(cells, "--update", "no-such", code=2)
     assert "not a model" in publish(cells, "--update", "bioimage.io", code=2)
@@ -120,7 +146,11 @@ def test_a_draft_without_reviewers_is_opened_to_them_under_its_name(done, local_
 
     def call(method, **arguments):
         headers = {"Authorization": f"Bearer {token}"}
-        return httpx.post(f"{local_zoo.service}/{method}", json=arguments, headers=headers).raise_for_status().json()
+        return (
+            httpx.post(f"{local_zoo.service}/{method}", json=arguments, headers=headers, timeout=60)
+            .raise_for_status()
+            .json()
+        )
 
     draft = {"type": "model", "manifest": yaml.safe_load(files["rdf.yaml"]), "stage": True, "version": "stage"}
     model_id = call("create", parent_id=servers.COLLECTION, alias="{animal_adjective}-{animal}", **draft)["id"]

@@ -130,6 +130,15 @@ def test_nothing_is_sent_in_a_dry_run_or_without_a_card_token_or_whole_receipt(
     assert site.calls == []
 
 
+def test_the_uploader_is_told_to_start_the_websites_test(site, cli):
+    dry_run = cli("publish", site.zip, "--dry-run")
+    assert "BioEngine" in dry_run.out
+    assert "has no training_data" in dry_run.err and "generated" not in dry_run.err
+    sent = cli("publish", site.zip)
+    assert sent.out == "Staged for review as bioimage-io/calm-crab\n"
+    assert "BioEngine" in sent.err and "#/edit/bioimage-io%2Fcalm-crab/stage" in sent.err
+
+
 def test_a_token_needs_https(monkeypatch):
     monkeypatch.setenv(TOKEN_VARIABLE, TOKEN)
     with pytest.raises(InputError, match="https"):

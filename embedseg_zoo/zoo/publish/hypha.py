@@ -21,7 +21,12 @@ REMEDIES: dict[int, str] = {
     HTTPStatus.FORBIDDEN: f"Check that {TOKEN_VARIABLE} has not expired, and is from the account that owns the model.",
     HTTPStatus.NOT_FOUND: "Check the id. If you deleted that draft, delete the .upload.json file beside the package.",
 }
+NO_ARCHIVE_WORDS = "Zenodo access token is not configured"
 BUSY = (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS)
+
+
+class NoArchiveError(InputError):
+    """The server has no account at Zenodo, so it cannot reserve a record there."""
 
 
 class Artifact(BaseModel):
@@ -107,6 +112,8 @@ class Hypha:
                 if response.is_success:
                     return response
                 fault = self._quoted(response)
+                if NO_ARCHIVE_WORDS in response.text:
+                    raise NoArchiveError(f"The server refused {action} ({fault}).")
                 if response.status_code in REMEDIES and "authorization" in request.headers:
                     raise InputError(f"The server refused {action} ({fault}). {REMEDIES[response.status_code]}")
                 if not response.is_server_error and response.status_code not in BUSY:

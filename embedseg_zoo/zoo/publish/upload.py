@@ -5,29 +5,30 @@ Every step but the draft's creation can be repeated, so a second run finishes wh
 
 import logging
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
 import httpx
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.storage.yaml_files import dump_yaml
-from embedseg_zoo.zoo.names import RDF
+from embedseg_zoo.zoo.names import RDF, WEBSITE_RDF
 from embedseg_zoo.zoo.package import Package, files_named_in
 from embedseg_zoo.zoo.publish.account import Account, account_for
 from embedseg_zoo.zoo.publish.collection import (
     ALIAS_PATTERN,
+    ARCHIVE,
     COLLECTION,
     listed_description,
     permissions_for_review,
     reviewers_of,
+    with_rights_for_authors,
 )
-from embedseg_zoo.zoo.publish.hypha import TIMEOUT, Artifact, Hypha
+from embedseg_zoo.zoo.publish.hypha import TIMEOUT, Artifact, Hypha, NoArchiveError
 from embedseg_zoo.zoo.publish.receipt import Receipt
 from embedseg_zoo.zoo.publish.submission import Submission
 
 log = logging.getLogger(__name__)
-
-WEBSITE_RDF = "bioimageio.yaml"  # the website's name for a description, which it would read in place of ours
 
 
 class Outcome(NamedTuple):
@@ -90,8 +91,17 @@ class _Upload:
         return model
 
     def _create(self, alias: str, **arguments: Any) -> Artifact:
-        config = {"permissions": permissions_for_review(self.collection, self.account)}
-        return self.hypha.create(parent_id=COLLECTION, alias=alias, config=config, **arguments)
+        create = partial(self.hypha.create, parent_id=COLLECTION, alias=alias, **arguments)
+        config = self._with_rights({})
+        try:
+            return create(config=config | ARCHIVE)
+        except NoArchiveError:  # a private server need not have one
+            return create(config=config)
+
+    def _with_rights(self, config: dict[str, Any]) -> dict[str, Any]:
+        """A draft's config that lets the reviewers, the uploader and the authors in."""
+        permissions = permissions_for_review(self.collection, self.account) | (config.get("permissions") or {})
+        return with_rights_for_authors(config | {"permissions": permissions}, self.package.rdf)
 
     def _check_next_version(self, model: Artifact, draft: Artifact) -> None:
         if model.type != "model":
@@ -124,8 +134,7 @@ class _Upload:
             self.hypha.call("remove_file", artifact_id=model.id, file_path=name)
 
         manifest = description | {"status": "draft"}
-        permissions = permissions_for_review(self.collection, self.account) | draft.permissions
-        self.hypha.stage(model.id, manifest=manifest, config=(draft.config or {}) | {"permissions": permissions})
+        self.hypha.stage(model.id, manifest=manifest, config=self._with_rights(draft.config or {}))
         if is_closed:
             # Staged rights take effect only once a reviewer accepts them, so the draft is made anew under its name.
             # The call above has shown that it is this user's to change.
