@@ -10,7 +10,7 @@ from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.models.roles import COLOURS, Mix, model_mix
 from embedseg_zoo.models.spec import Spec, Thresholds
-from embedseg_zoo.zoo.outputs import Output
+from embedseg_zoo.zoo.outputs import QUPATH, Output
 
 Weights = Literal["torchscript", "onnx"]
 
@@ -34,10 +34,18 @@ class Blueprint:
     weights: Weights = "torchscript"
     tile: int | None = None
     mix: Mix = ()  # how the package's channels become the network's inputs
+    pixel_size: float | None = None  # in µm; for QuPath, which resamples a slide to it
+    default_name: str = ""  # for a model whose card has none
 
     def __post_init__(self) -> None:
+        if self.output is QUPATH:
+            self._check_for_qupath()
         if self.tile is not None:
             self._check_tile()
+
+    @property
+    def name(self) -> str:
+        return (self.spec.card and self.spec.card.name) or self.default_name
 
     @property
     def channels(self) -> int:
@@ -57,6 +65,12 @@ class Blueprint:
         input_names = ["nucleus"] * len(inputs) if roles == "nuclei" else ["cell", "nucleus"]
         names = [input_names[shares.argmax()] if shares.any() else "unused" for shares in inputs.T]
         return tuple(name if names.count(name) == 1 else f"{name}{index}" for index, name in enumerate(names))
+
+    @property
+    def nuclear_channel(self) -> int | None:
+        """The channel in which the package also finds each cell's nuclei. Only QuPath can show both."""
+        finds_both = self.output is QUPATH and self.spec.input.roles == "cells" and "nucleus" in self.channel_names
+        return self.channel_names.index("nucleus") if finds_both else None
 
     @property
     def finds_sizes(self) -> bool:
@@ -82,6 +96,8 @@ class Blueprint:
     @property
     def spacing(self) -> tuple[float, ...] | None:
         """The pixel size, in µm, of the images that suit the package."""
+        if self.pixel_size:
+            return (self.pixel_size,) * self.spec.ndim
         return self.spec.spacing and tuple(map(math.prod, zip(self.spec.spacing, self.scale, strict=True)))
 
     @property
@@ -123,6 +139,16 @@ class Blueprint:
     def _tile_depth(self) -> int:
         rim = 2 * self._model_halo[0]
         return max(USUAL_TILE_DEPTH, 2 * rim)  # so that half of a tile is kept
+
+    def _check_for_qupath(self) -> None:
+        if self.spec.ndim != 2:
+            raise InputError(
+                "--output qupath needs a 2D model, but this one is 3D. Give --output all for other programs."
+            )
+        if self.weights != "torchscript":
+            raise InputError("QuPath runs only TorchScript. Leave --weights out.")
+        if self.tile is not None:
+            raise InputError("QuPath makes its own tiles. Leave --tile out.")
 
     def _check_tile(self) -> None:
         if not self.output.tiles:

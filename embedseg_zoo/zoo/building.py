@@ -1,4 +1,4 @@
-"""Build a package's files, and write them as a zip that has passed the zoo's test."""
+"""Build a package's files, and write them as a zip or a folder that has passed the zoo's test."""
 
 import inspect
 import io
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 import torch
 from numpy.typing import NDArray
 from torch import nn
@@ -16,12 +17,14 @@ from embedseg_postprocessing import seed_clustering
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.network.folding import folded
-from embedseg_zoo.storage.atomic import replacing
+from embedseg_zoo.storage.ownership import replacing_own
 from embedseg_zoo.storage.yaml_files import dump_yaml
 from embedseg_zoo.zoo import documentation, names, serialise
 from embedseg_zoo.zoo.blueprint import Blueprint
-from embedseg_zoo.zoo.description import describe
+from embedseg_zoo.zoo.description import describe, torchscript_file
 from embedseg_zoo.zoo.graph import assemble, steps_to_fields
+from embedseg_zoo.zoo.outputs import QUPATH
+from embedseg_zoo.zoo.qupath import qupath_graph
 from embedseg_zoo.zoo.reference import choose_reference, sized_for, stretched
 from embedseg_zoo.zoo.runner import description_faults, zoo_test_faults
 from embedseg_zoo.zoo.samples import Sample
@@ -39,7 +42,9 @@ def package_files(trained: Trained, blueprint: Blueprint, sample: Sample) -> dic
         fields = steps_to_fields(network, blueprint)(stretched(image[None]))[0].numpy()
     labels = seed_clustering.cluster(fields, **blueprint.thresholds.model_dump())
 
-    graph = assemble(network, blueprint)
+    graph: nn.Module = assemble(network, blueprint)
+    if blueprint.output is QUPATH:
+        graph = qupath_graph(graph, blueprint)
     reference = choose_reference(graph, blueprint, image, labels)
     if not reference.test_output.any():
         raise InputError(
@@ -58,35 +63,50 @@ def package_files(trained: Trained, blueprint: Blueprint, sample: Sample) -> dic
         names.COVER: documentation.cover(stretched(image[None])[0].numpy(), labels),
         names.TEST_INPUT: _npy(reference.test_input),
         names.TEST_OUTPUT: _npy(reference.test_output),
+        # deepImageJ's check feeds the sample and expects the test output, so the two must be equal.
+        names.SAMPLE_INPUT: _tiff(reference.test_input[0]),
+        names.SAMPLE_OUTPUT: _tiff(reference.test_output[0]),
         MODEL_FILE: trained.to_bytes(),
     }
     if blueprint.output.has_fields:
         files[names.CLUSTERING] = Path(inspect.getfile(seed_clustering)).read_bytes()
     files |= _weights_files(trained, blueprint, graph, reference.test_input)
     rdf = describe(blueprint, files, reference.tolerance)
+    if blueprint.output is QUPATH:
+        files[names.QUPATH_README.format(name=rdf["name"])] = files[names.README]
     return {names.RDF: dump_yaml(rdf).encode(), **files}
 
 
 def write_package(out: Path, files: dict[str, bytes], card_source: object) -> None:
-    """Zip the files. `out` is replaced only if the zoo accepts the result."""
-    with replacing(out) as temporary:
-        with zipfile.ZipFile(temporary, "w") as package:
-            for name, data in files.items():
-                member = zipfile.ZipInfo(name)
-                member.external_attr = READABLE_BY_ALL
-                package.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=1)
+    """Write a zip, or a folder if `out` does not end in .zip. It takes its place only if the zoo accepts it."""
+    with replacing_own(out) as temporary:
+        (_write_zip if out.suffix == ".zip" else _write_folder)(temporary, files)
         if faults := description_faults(temporary):
             raise InputError("\n  ".join([f"{card_source}: the zoo does not accept this card:", *faults]))
         if faults := zoo_test_faults(temporary):
             raise InputError("\n  ".join([f"{out}: not written, because it fails the zoo's test:", *faults]))
 
 
+def _write_zip(path: Path, files: dict[str, bytes]) -> None:
+    with zipfile.ZipFile(path, "w") as package:
+        for name, data in files.items():
+            member = zipfile.ZipInfo(name)
+            member.external_attr = READABLE_BY_ALL
+            package.writestr(member, data, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def _write_folder(path: Path, files: dict[str, bytes]) -> None:
+    path.mkdir()
+    for name, data in files.items():
+        (path / name).write_bytes(data)
+
+
 def _weights_files(
-    trained: Trained, blueprint: Blueprint, graph: nn.Sequential, example: NDArray[np.float32]
+    trained: Trained, blueprint: Blueprint, graph: nn.Module, example: NDArray[np.float32]
 ) -> dict[str, bytes]:
     if blueprint.weights == "onnx":
         return {names.ONNX: serialise.onnx(graph, stretched(example), blueprint.output.tensor_id)}
-    files = {names.TORCHSCRIPT: serialise.torchscript(graph)}
+    files = {torchscript_file(blueprint): serialise.torchscript(graph)}
     # Core 0.8.0 cannot import an architecture from a zip until its cache folder exists, and then fails its test.
     # So the packages that must run everywhere have no state dict.
     if blueprint.output.has_fields:
@@ -98,4 +118,12 @@ def _weights_files(
 def _npy(array: NDArray[Any]) -> bytes:
     buffer = io.BytesIO()
     np.save(buffer, array)
+    return buffer.getvalue()
+
+
+def _tiff(image: NDArray[np.float32]) -> bytes:
+    """An image (C, *spatial) as ImageJ keeps it."""
+    buffer = io.BytesIO()
+    axes = "ZCYX"[-image.ndim :]
+    tifffile.imwrite(buffer, np.moveaxis(image, 0, axes.index("C")), imagej=True, metadata={"axes": axes})
     return buffer.getvalue()

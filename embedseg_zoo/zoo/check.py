@@ -22,6 +22,7 @@ HOW_TO_GET_OBJECTS = {
     "mask": "connected components give the objects",
     "fields": "`embedseg-zoo cluster` gives the objects",
     "custom-op": "needs bioimageio.core 0.11 or later",
+    "qupath": "give it the folder's rdf.yaml; not for --blockwise",
 }
 
 
@@ -37,7 +38,7 @@ def check(path: str | PathLike[str]) -> Report:
     """Run a package's test, and say which programs take the package. No Python code of a stranger is run.
 
     Args:
-        path: A zip that `export` wrote.
+        path: A zip that `export` wrote, or its folder for QuPath.
 
     Returns:
         A report whose `fault` says why the package is broken, or is None. Its `verdicts` has an entry for each
@@ -71,7 +72,11 @@ def _runner(package: Package) -> Verdict:
 
     advice = HOW_TO_GET_OBJECTS[package.output]
     if has_fixed_size(package):
-        advice = "it needs --blockwise=True, and then ids start again in each tile"
+        advice = (
+            "it needs --blockwise=True, and then ids start again in each tile; it refuses images smaller than a tile"
+        )
+    if len(package.channel_names) > 1:
+        advice += "; on its command line, channels that come last, as colours do, need bioimageio.core 0.11"
     return Verdict("runner", True, f"passed the zoo's test with {weights} weights; {advice}", ran=True)
 
 

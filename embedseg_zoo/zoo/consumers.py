@@ -32,6 +32,10 @@ def deepimagej(package: Package) -> Verdict:
     obstacle = _obstacle_for_old_parsers(package)
     if package.output == "fields":
         obstacle = "it would show fields, not objects"
+    elif package.output == "qupath":
+        obstacle = "it would multiply the result's size by the pixel size"
+    elif package.description_file != names.RDF:
+        obstacle = obstacle or f"it reads only {names.RDF}, so rename {package.description_file} after unzipping"
     if obstacle:
         return Verdict("deepImageJ", False, obstacle, EXPORT_FOR_ALL)
     if has_fixed_size(package):
@@ -44,7 +48,7 @@ def deepimagej(package: Package) -> Verdict:
 
 def ilastik(package: Package) -> Verdict:
     obstacle = _obstacle_for_old_parsers(package)
-    if package.output == "labels":
+    if package.output in ("labels", "qupath"):
         obstacle = "it would load the package without a word, and merge touching objects"
     elif package.output == "fields":
         obstacle = "it cannot cluster fields"
@@ -55,6 +59,23 @@ def ilastik(package: Package) -> Verdict:
     if package.output == "mask":
         return Verdict("ilastik", True, "a mask for object classification; set its smoothing to 0")
     return Verdict("ilastik", True, "channel 0 is ready for object classification")
+
+
+def qupath(package: Package) -> Verdict:
+    if package.spec.ndim != 2:
+        return Verdict("QuPath", False, "its InstanSeg extension runs only 2D models")
+    if package.output != "qupath":
+        reason = "its InstanSeg extension wants a folder that states a pixel size"
+        return Verdict("QuPath", False, reason, "export --output qupath")
+    if obstacle := _obstacle_for_old_parsers(package):
+        return Verdict("QuPath", False, obstacle, "export --output qupath")
+    _batch, channels, *space = package.rdf["outputs"][0]["axes"]
+    objects = "cells with their nuclei" if len(channels["channel_names"]) == 2 else "objects"
+    reason = (
+        f"its InstanSeg extension gives {objects} from the channels {', '.join(package.channel_names)}, "
+        f"at {space[0].get('scale', 1):.3g} µm a pixel"
+    )
+    return Verdict("QuPath", True, reason if package.path.is_dir() else f"unzip it first; {reason}")
 
 
 def website(package: Package) -> Verdict:
@@ -72,6 +93,9 @@ def website(package: Package) -> Verdict:
     if package.output == "custom-op":
         reasons.append("its test runs use core 0.10, which has no custom steps")
         remedy += " --output all"
+    elif package.output == "qupath":
+        reasons.append("it takes a zip, not QuPath's folder")
+        remedy += " --output all"
     if reasons:
         return Verdict("website", False, "; ".join(reasons), remedy)
     return Verdict("website", True, "has the card, README sections and cover that a submission needs")
@@ -80,6 +104,8 @@ def website(package: Package) -> Verdict:
 def biapy(package: Package) -> Verdict:
     if "pytorch_state_dict" in package.rdf["weights"]:
         return Verdict("BiaPy", True, "its check finds the state dict that it wants; the network gives fields")
+    if package.output in ("fields", "custom-op") and "torchscript" in package.rdf["weights"]:
+        return Verdict("BiaPy", False, "it wants a state dict, which an earlier embedseg-zoo left out; export it again")
     reason = (
         "it wants a state dict, which would make the package fail the test of bioimageio.core 0.8.0 "
         "(ilastik 1.4.1) on a new machine"
@@ -95,4 +121,4 @@ def _obstacle_for_old_parsers(package: Package) -> str:
     return ""
 
 
-RULES = {"deepImageJ": deepimagej, "ilastik": ilastik, "website": website, "BiaPy": biapy}
+RULES = {"deepImageJ": deepimagej, "ilastik": ilastik, "QuPath": qupath, "website": website, "BiaPy": biapy}

@@ -8,15 +8,13 @@ from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
-from pydantic import BaseModel
-
-from embedseg_zoo.models.card import Card, Citation
+from embedseg_zoo.models.card import Card, Citation, Person
 from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.models.weights import MODEL_FILE
 from embedseg_zoo.storage.records import FORMAT_VERSION
-from embedseg_zoo.zoo import names
+from embedseg_zoo.zoo import names, statements
 from embedseg_zoo.zoo.blueprint import Blueprint
-from embedseg_zoo.zoo.outputs import CUSTOM_OP, FIELDS, LABELS
+from embedseg_zoo.zoo.outputs import CUSTOM_OP, FIELDS, LABELS, QUPATH
 from embedseg_zoo.zoo.serialise import OPSET, TORCH_VERSION
 from embedseg_zoo.zoo.tensors import describe_input, describe_output
 from embedseg_zoo.zoo.tolerance import Tolerance
@@ -51,8 +49,8 @@ def describe(blueprint: Blueprint, files: dict[str, bytes], tolerance: Tolerance
         "documentation": names.README,
         "covers": [names.COVER],
         "attachments": [entries[name] for name in attached],
-        "inputs": [describe_input(blueprint) | {"test_tensor": entries[names.TEST_INPUT]}],
-        "outputs": [describe_output(blueprint) | {"test_tensor": entries[names.TEST_OUTPUT]}],
+        "inputs": [describe_input(blueprint) | _examples(entries, names.TEST_INPUT, names.SAMPLE_INPUT)],
+        "outputs": [describe_output(blueprint) | _examples(entries, names.TEST_OUTPUT, names.SAMPLE_OUTPUT)],
         "weights": _weights(blueprint, entries),
         "config": _config(blueprint, tolerance),
     }
@@ -77,12 +75,39 @@ def citations(spec: Spec) -> list[Citation]:
     return list(dict.fromkeys([*cited, PAPER]))
 
 
+def torchscript_file(blueprint: Blueprint) -> str:
+    return names.QUPATH_WEIGHTS if blueprint.output is QUPATH else names.TORCHSCRIPT
+
+
+def listed_person(name: str) -> str:
+    """A person's name as far as the zoo allows: without slashes."""
+    return re.sub(r"[/\\]", "-", name)
+
+
+def _examples(entries: Entries, test: str, sample: str) -> dict[str, Any]:
+    return {"test_tensor": entries[test], "sample_tensor": entries[sample]}
+
+
 def _nickname(name: str, ndim: int) -> str:
     return "-".join(re.findall("[a-z0-9]+", zoo_name(name, ndim).lower())) or "embedseg"
 
 
-def _listed(records: Iterable[BaseModel]) -> list[dict[str, Any]]:
-    return [record.model_dump(exclude_none=True) for record in records]
+def _given(values: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value}
+
+
+def _people(people: Iterable[Person]) -> list[dict[str, Any]]:
+    return [_given(person.model_dump() | {"name": listed_person(person.name or "")}) for person in people]
+
+
+def _programs(blueprint: Blueprint) -> list[str]:
+    """The zoo's ids of the programs that get objects from this package."""
+    output = blueprint.output
+    takes = {
+        "deepimagej/deepimagej": not output.has_fields and output is not QUPATH,
+        "ilastik/ilastik": output.has_mask and blueprint.weights == "torchscript",
+    }
+    return [program for program, works in takes.items() if works]
 
 
 def _from_card(blueprint: Blueprint) -> dict[str, Any]:
@@ -93,15 +118,16 @@ def _from_card(blueprint: Blueprint) -> dict[str, Any]:
         default_description += f" {NOT_FOR_ILASTIK}"
     framework = "onnx" if blueprint.weights == "onnx" else "pytorch"
     about: dict[str, Any] = {
-        "name": zoo_name(card.name, spec.ndim),
+        "name": zoo_name(blueprint.name, spec.ndim),
         "version": card.version,
         "description": card.description or default_description,
-        "authors": _listed(card.authors) or [{"name": NO_AUTHOR}],
-        "maintainers": _listed(card.maintainers),
+        "authors": _people(card.authors) or [{"name": NO_AUTHOR}],
+        "maintainers": _people(card.maintainers),
         "license": card.license or NO_LICENCE,
-        "cite": _listed(citations(spec)),
+        "cite": [_given(citation.model_dump() | {"doi": citation.bare_doi}) for citation in citations(spec)],
         "tags": list(dict.fromkeys([*card.tags, "instance-segmentation", "embedseg", f"{spec.ndim}d", framework])),
     }
+    about |= _given({"git_repo": card.git_repo, "links": list(dict.fromkeys([*card.links, *_programs(blueprint)]))})
     if card.training_data:
         about["training_data"] = {
             "type": "dataset",
@@ -116,11 +142,19 @@ def _from_card(blueprint: Blueprint) -> dict[str, Any]:
 
 def _config(blueprint: Blueprint, tolerance: Tolerance) -> dict[str, Any]:
     spec = blueprint.spec
-    name = spec.card.name if spec.card else ""
-    return {
+    card = spec.card or Card()
+    name = blueprint.name
+    limitations = f"{card.limits} {statements.LIMITATIONS}".strip()
+    config: dict[str, Any] = {
         "bioimageio": {
             "nickname": _nickname(name, spec.ndim),  # deepImageJ crashes on a config without one
             "reproducibility_tolerance": [asdict(tolerance)],
+            "task": statements.TASK,
+            **_given({"modality": card.modality, "target_structure": list(card.target_structure)}),
+            **statements.architecture(spec),
+            "out_of_scope_use": statements.OUT_OF_SCOPE,
+            "bias_risks_limitations": statements.CAUTIONS | {"limitations": limitations},
+            "training": statements.TRAINING,
         },
         "embedseg_zoo": {
             "format_version": FORMAT_VERSION,
@@ -129,13 +163,16 @@ def _config(blueprint: Blueprint, tolerance: Tolerance) -> dict[str, Any]:
             "thresholds": blueprint.thresholds.model_dump(),
         },
     }
+    if blueprint.output is QUPATH:  # where early versions of its extension look for the pixel size
+        config["qupath"] = {"axes": [{"role": axis, "step": blueprint.pixel_size, "unit": "um"} for axis in "xy"]}
+    return config
 
 
 def _weights(blueprint: Blueprint, entries: Entries) -> dict[str, Any]:
     if names.ONNX in entries:
         return {"onnx": entries[names.ONNX] | {"opset_version": OPSET}}
     version = {"pytorch_version": TORCH_VERSION}
-    torchscript = entries[names.TORCHSCRIPT] | version
+    torchscript = entries[torchscript_file(blueprint)] | version | {"comment": f"Needs torch {TORCH_VERSION} or later."}
     if names.STATE_DICT not in entries:
         return {"torchscript": torchscript}
     spec = blueprint.spec

@@ -5,16 +5,19 @@ import math
 import re
 from collections.abc import Iterable
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.models.card import Card
+from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.writers import pictures
-from embedseg_zoo.zoo import names
+from embedseg_zoo.zoo import names, statements
 from embedseg_zoo.zoo.blueprint import RUNNER_GROWTH, Blueprint
 from embedseg_zoo.zoo.description import citations, zoo_name
+from embedseg_zoo.zoo.qupath import NUCLEI_MODEL
 from embedseg_zoo.zoo.tensors import input_channel_names
 
 # By dimensions: about how much larger than the least size a block of the runner should be, to be quick.
@@ -38,17 +41,23 @@ def readme(blueprint: Blueprint) -> bytes:
     )
     environment.filters["text"] = _as_literal_markdown
     environment.filters["by"] = _as_size
+    environment.filters["line"] = lambda text: _as_literal_markdown(" ".join(text.split()))
+    environment.filters["link"] = _as_link
     stride = math.lcm(*spec.network.multiple)
     text = environment.get_template("readme.md.jinja").render(
         blueprint=blueprint,
         spec=spec,
         card=card,
         output=blueprint.output,
-        name=" ".join((card.name or zoo_name("", spec.ndim)).split()),
+        name=" ".join((blueprint.name or zoo_name("", spec.ndim)).split()),
         channel_names=input_channel_names(blueprint),
         blockwise=RUNNER_GROWTH + BLOCK_GROWTH[spec.ndim] // stride * stride,
         diameter=blueprint.diameter,
+        nuclei_card=None if blueprint.nuclear_channel is None else load_shipped(NUCLEI_MODEL).spec.card,
+        takes_colour=blueprint.channel_names == ("red", "green", "blue") and spec.input.roles != "fixed",
         citations=citations(spec),
+        statements=statements,
+        architecture=statements.architecture(spec),
         module=names.CLUSTERING.removesuffix(".py"),
     )
     return text.encode(errors="replace")
@@ -65,6 +74,15 @@ def cover(image: NDArray[np.float32], labels: NDArray[Any]) -> bytes:
 
 def _as_size(lengths: Iterable[float]) -> str:
     return " × ".join(f"{length:.4g}" for length in lengths)
+
+
+def _as_link(address: str) -> str:
+    """A link that shows its address. What is no web address stays text."""
+    text = _as_literal_markdown(address)
+    if not address.lower().startswith(("http://", "https://")):
+        return text
+    target = quote(address, safe=":/?#@=&%+,;")
+    return f"[{text}]({target.replace('&', '&amp;')})"
 
 
 def _as_literal_markdown(text: str) -> str:

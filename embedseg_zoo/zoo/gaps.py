@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor, nn
 
+from embedseg_zoo.zoo.graph_pieces import in_largest_piece
+
 # How far below 0 the pixels between two objects lie.
 GAP_DEPTH = 1.0
 
@@ -22,21 +24,12 @@ def neighbours(x: Tensor, ndim: int) -> list[Tensor]:
     return views
 
 
-def count_around(mask: Tensor, ndim: int) -> Tensor:
-    """For each pixel, the sum of the mask over itself and its neighbours."""
-    total = torch.zeros_like(mask)
-    for view in neighbours(mask, ndim):
-        total = total + view
-    return total
-
-
 class GappedMask(nn.Module):
-    """Ids (B, 1, *spatial) to a mask of 0 and 1 in which no two objects touch, not even at a corner."""
+    """Ids (B, 1, *spatial) to a mask of 0 and 1 with one piece for each object. No two touch, not even at a corner."""
 
     def __init__(self, ndim: int) -> None:
         super().__init__()
         self.ndim = ndim
-        self.speck = 3  # pixels; a piece this small would count as an object
 
     def forward(self, labels: Tensor) -> Tensor:
         # Of two pixels that touch, the earlier gives way: unlike their ids, that is the same in every tile.
@@ -44,10 +37,9 @@ class GappedMask(nn.Module):
         keep = labels > 0
         for later in around[len(around) // 2 + 1 :]:
             keep = keep & ((later == labels) | (later == 0))
-        mask = keep.float()
-
-        solid = mask * (count_around(mask, self.ndim) > self.speck).float()
-        return mask * (count_around(solid, self.ndim) > 0).float()
+        # Any other piece would count as an object.
+        mask: Tensor = in_largest_piece(labels * keep.float(), self.ndim)
+        return mask.float()
 
 
 class MaskAndIds(nn.Module):

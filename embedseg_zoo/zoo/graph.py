@@ -3,11 +3,13 @@
 import torch
 from torch import Tensor, nn
 
+from embedseg_zoo.inference.specks import SPECK_SHARE
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.pipeline import field_graph
 from embedseg_zoo.zoo.blueprint import Blueprint
 from embedseg_zoo.zoo.gaps import GappedMask, MaskAndIds
 from embedseg_zoo.zoo.graph_clustering import cluster_in_graph
+from embedseg_zoo.zoo.graph_pieces import without_specks
 
 
 def cluster_batch(fields: Tensor, ndim: int, foreground: float, seed: float, min_size: int) -> Tensor:
@@ -32,6 +34,20 @@ class Labels(nn.Module):
         return cluster_batch(fields, self.ndim, self.foreground, self.seed, self.min_size)
 
 
+class DropSpecks(nn.Module):
+    """Ids (B, 1, *spatial) without their stray specks, by the rule of `inference.specks`."""
+
+    def __init__(self, ndim: int, min_size: int) -> None:
+        super().__init__()
+        self.ndim = ndim
+        self.share = SPECK_SHARE
+        self.min_size = min_size
+
+    def forward(self, labels: Tensor) -> Tensor:
+        cleaned: Tensor = without_specks(labels, self.ndim, self.share, self.min_size)
+        return cleaned
+
+
 def steps_to_fields(network: ErfNet, blueprint: Blueprint) -> nn.Sequential:
     return field_graph(network, **blueprint.preprocessing.as_arguments())
 
@@ -41,6 +57,8 @@ def assemble(network: ErfNet, blueprint: Blueprint) -> nn.Sequential:
     steps, output = steps_to_fields(network, blueprint), blueprint.output
     if not output.has_fields:
         steps.append(Labels(network.ndim, **blueprint.thresholds.model_dump()))
+        if blueprint.spec.drops_specks:
+            steps.append(DropSpecks(network.ndim, blueprint.thresholds.min_size))
     if output.has_mask:
         steps.append(MaskAndIds(network.ndim) if output.has_ids else GappedMask(network.ndim))
     return steps.eval()

@@ -59,4 +59,11 @@ CUSTOM_OP = Output(
     has_ids=True,
     has_fields=True,
 )
+QUPATH = Output(
+    "qupath",
+    tensor_id="labels",
+    meaning="Instance ids; 0 is background. Of two channels, the first holds the nuclei, with their cells' ids.",
+    has_ids=True,
+)
+# Those that are zips. QuPath takes a folder.
 OUTPUTS = {output.name: output for output in (ALL, LABELS, MASK, FIELDS, CUSTOM_OP)}

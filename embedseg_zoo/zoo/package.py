@@ -15,18 +15,24 @@ from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.storage.archives import open_zip
 from embedseg_zoo.storage.records import check_version
 from embedseg_zoo.storage.yaml_files import MAX_BYTES
-from embedseg_zoo.zoo.names import RDF
+from embedseg_zoo.zoo.names import RDF, WEBSITE_RDF
 
 
 @dataclass(frozen=True)
 class Package:
-    """The contents of a zip that embedseg-zoo exported."""
+    """The contents of a zip or a folder that embedseg-zoo exported."""
 
     path: Path
     files: dict[str, bytes]
     rdf: dict[str, Any]  # the description, parsed
     spec: Spec
     output: str  # as in `export --output`
+    description_file: str = RDF  # its name in the package; in `files` it is always rdf.yaml
+
+    @property
+    def channel_names(self) -> list[str]:
+        """Those of its input."""
+        return list(self.rdf["inputs"][0]["axes"][1]["channel_names"])
 
     def damage(self) -> str | None:
         """What is wrong with the first file that the description names but that is absent or altered."""
@@ -43,7 +49,7 @@ def read_package(path: Path) -> Package:
     """Read a whole package into memory.
 
     Args:
-        path: The zip.
+        path: The zip, or the folder for QuPath.
 
     Returns:
         Its files and description. `Package.damage` says whether the two agree.
@@ -51,8 +57,11 @@ def read_package(path: Path) -> Package:
     Raises:
         InputError: If it is not a package of embedseg-zoo, or is from a newer version.
     """
-    with open_zip(path, MAX_PACKAGE_BYTES) as archive, reading(path):
-        files = {member.filename: archive.read(member) for member in archive.infolist() if not member.is_dir()}
+    with reading(path):
+        files = _files_of_folder(path) if path.is_dir() else _files_of_zip(path)
+        description_file = WEBSITE_RDF if WEBSITE_RDF in files and RDF not in files else RDF
+        if WEBSITE_RDF in files and files.setdefault(RDF, files[WEBSITE_RDF]) == files[WEBSITE_RDF]:
+            del files[WEBSITE_RDF]
         for needed in (RDF, MODEL_FILE):
             if needed not in files:
                 raise InputError(f"{path}: has no {needed}, so it is not a whole package that embedseg-zoo exported.")
@@ -60,12 +69,26 @@ def read_package(path: Path) -> Package:
         ours = rdf["config"]["embedseg_zoo"]
         check_version(ours, path)
         spec = Trained.from_bytes(files[MODEL_FILE], path).spec
-        return Package(path, files, rdf, spec, output=str(ours["output"]))
+        return Package(path, files, rdf, spec, str(ours["output"]), description_file)
 
 
 def files_named_in(rdf: dict[str, Any]) -> set[str]:
     """The names of the files that a description refers to."""
     return {str(entry["source"]) for entry in _file_entries(rdf)}
+
+
+def _files_of_zip(path: Path) -> dict[str, bytes]:
+    with open_zip(path, MAX_PACKAGE_BYTES) as archive:
+        return {member.filename: archive.read(member) for member in archive.infolist() if not member.is_dir()}
+
+
+def _files_of_folder(path: Path) -> dict[str, bytes]:
+    if not (path / RDF).is_file():
+        return {}
+    members = [member for member in sorted(path.iterdir()) if member.is_file() and not member.name.startswith(".")]
+    if sum(member.stat().st_size for member in members) > MAX_PACKAGE_BYTES:
+        raise InputError(f"{path}: is too large for a package. Move the other files out of it.")
+    return {member.name: member.read_bytes() for member in members}
 
 
 def _only_description(files: dict[str, bytes], path: Path) -> Any:

@@ -16,7 +16,7 @@ import yaml
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.zoo.names import RDF
+from embedseg_zoo.zoo.names import RDF, WEBSITE_RDF
 
 LONGEST_MESSAGE = 200
 _KEY = re.compile(r"[a-z0-9_]+")
@@ -45,7 +45,17 @@ def _load(path: Path) -> Any:
     from bioimageio.spec import load_description
 
     # With I/O checks on, the spec would look up every URL and GitHub name in the description.
-    return load_description(path, perform_io_checks=False)
+    return load_description(path.absolute() / RDF if path.is_dir() else path, perform_io_checks=False)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Path | zipfile.ZipFile, bytes]]:
+    """A zip or a folder as the spec takes it, and its description."""
+    if path.is_dir():
+        yield path.absolute(), (path / RDF).read_bytes()
+        return
+    with zipfile.ZipFile(path) as package:
+        yield package, package.read(RDF if RDF in package.namelist() else WEBSITE_RDF)
 
 
 def description_faults(path: Path) -> list[str]:
@@ -61,11 +71,11 @@ def zoo_test_faults(path: Path, weights: Sequence[Any] | None = None) -> list[st
     faults = []
     with (
         _quietly(),
-        zipfile.ZipFile(path) as package,
-        ValidationContext(root=package, file_name=RDF, log_warnings=False),
+        _opened(path) as (root, description),
+        ValidationContext(root=root, file_name=RDF, log_warnings=False),
     ):
         # The test turns those look-ups on again, so it gets the description without what they would look up.
-        rdf = {key: value for key, value in yaml.safe_load(package.read(RDF)).items() if key not in _CREDITS}
+        rdf = {key: value for key, value in yaml.safe_load(description).items() if key not in _CREDITS}
         for weights_format in weights or rdf["weights"]:
             devices = None if weights_format == "onnx" else ["cpu"]
             summary = test_model(dict(rdf), weights_format, devices)

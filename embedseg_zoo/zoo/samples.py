@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -48,6 +48,15 @@ class Sample:
         """The pixels with the network's own channels."""
         mix = self.preprocessing.mix
         return np.tensordot(np.array(mix, np.float32), self.pixels, axes=1) if mix else self.pixels
+
+    def in_file_order(self, channels: Sequence[int]) -> Self:
+        """Its channels were `channels` of a file. This has them in the file's order, and reorders them in its mix."""
+        order = np.argsort(channels)
+        if len(order) != len(self.pixels) or (np.diff(order) > 0).all():
+            return self
+        mix = np.array(self.preprocessing.mix or np.eye(len(order)))[:, order]
+        preprocessing = replace(self.preprocessing, mix=tuple(map(tuple, mix.tolist())))
+        return replace(self, pixels=self.pixels[order], preprocessing=preprocessing)
 
     def built_into(self, spec: Spec) -> Spec:
         """`spec` with the sample's scale. A model that was told a scale no longer looks for one."""

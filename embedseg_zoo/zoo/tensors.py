@@ -8,9 +8,11 @@ import numpy as np
 
 from embedseg_zoo.network.normalise import EPSILON, PERCENTILES
 from embedseg_zoo.zoo.blueprint import Blueprint
+from embedseg_zoo.zoo.outputs import QUPATH
 
 INPUT_ID = "image"
-COLOURS = ("red", "green", "blue")
+# QuPath stretches these, whatever a description says. On a test input they equal ours, since that is clipped.
+QUPATH_PERCENTILES = (0.1, 99.9)
 
 
 def describe_input(blueprint: Blueprint) -> dict[str, Any]:
@@ -18,7 +20,7 @@ def describe_input(blueprint: Blueprint) -> dict[str, Any]:
     # Any other step would make the runner refuse most sizes, and deepImageJ round down and tile.
     sizes = blueprint.fixed_size or [{"min": least, "step": 1} for least in blueprint.least_size]
     space = [axis | {"size": size} for axis, size in zip(_space_axes(blueprint), sizes, strict=True)]
-    low, high = PERCENTILES
+    low, high = QUPATH_PERCENTILES if blueprint.output is QUPATH else PERCENTILES
     stretch = {"axes": list(spec.axes), "min_percentile": low, "max_percentile": high, "eps": EPSILON}
     return {
         "id": INPUT_ID,
@@ -36,10 +38,11 @@ def describe_output(blueprint: Blueprint) -> dict[str, Any]:
     ]
     if blueprint.halo is not None:
         space = [axis | {"halo": halo} for axis, halo in zip(space, blueprint.halo, strict=True)]
+    channels = output.channel_names(blueprint.spec.axes) if blueprint.nuclear_channel is None else ["nuclei", "cells"]
     return {
         "id": output.tensor_id,
         "description": output.meaning,
-        "axes": [*_leading_axes(output.channel_names(blueprint.spec.axes)), *space],
+        "axes": [*_leading_axes(channels), *space],
         "data": {"type": "float32"},
     }
 
@@ -65,7 +68,7 @@ def _space_axes(blueprint: Blueprint) -> list[dict[str, Any]]:
     for axis, size in zip(axes, blueprint.spacing or (), strict=False):
         axis["description"] = f"{size:.4g} micrometer per pixel"
         # deepImageJ multiplies the output's size by `scale`, so the packages that it can run must have none.
-        if blueprint.output.has_fields:
+        if blueprint.output.has_fields or blueprint.output is QUPATH:
             # The runner takes the output's size as int(size * scale / scale), which is exact only for few digits.
             axis |= {"unit": "micrometer", "scale": float(np.float32(size))}
     return axes

@@ -14,6 +14,7 @@ from PIL import Image
 from embedseg_postprocessing import seed_clustering
 from embedseg_zoo import Config, InputError, Model, export, train
 from embedseg_zoo.zoo import serialise
+from embedseg_zoo.zoo.building import write_package
 from embedseg_zoo.zoo.runner import run_package
 from support import PACKAGE_KINDS, agreement, members
 
@@ -59,6 +60,20 @@ def test_nothing_is_written_if_the_zoos_test_fails(tmp_path, run2d, monkeypatch)
     with pytest.raises(InputError, match="fails the zoo's test"):
         export(run2d, tmp_path / "a.zip")
     assert [(path.name, path.read_bytes()) for path in tmp_path.iterdir()] == [("a.zip", b"earlier")]
+
+
+def test_a_file_that_is_not_our_untouched_package_is_kept(package, tmp_path, caplog):
+    files, out = members(package()), tmp_path / "a.zip"
+    out.write_bytes(b"the user's")
+    write_package(out, files, "card")
+    write_package(out, files | {"notes.txt": b"a later export"}, "card")
+    assert [path.read_bytes() for path in (tmp_path / "replaced").iterdir()] == [b"the user's"]
+    assert "is kept as" in caplog.text
+
+    with zipfile.ZipFile(out, "a") as archive:
+        archive.writestr("added.txt", "by the user")
+    write_package(out, files, "card")
+    assert "added.txt" in members(tmp_path / "replaced/a_2.zip")
 
 
 def test_the_sample_is_announced_and_replaces_the_training_image(tmp_path, run2d, package, image, cli):

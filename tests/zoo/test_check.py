@@ -5,8 +5,10 @@ import zipfile
 import numpy as np
 import pytest
 
-from embedseg_zoo import Model
+from embedseg_zoo import Model, export
 from embedseg_zoo.storage.tensors import pack, unpack
+from embedseg_zoo.zoo.consumers import biapy
+from embedseg_zoo.zoo.package import read_package
 from support import members, write_zip
 
 
@@ -29,11 +31,12 @@ def test_check_says_who_takes_what(output, weights, takers, package, cli):
     text = cli("check", package(output, weights)).out
     assert verdicts(text) == {
         name: ["yes" if name in takers else "no", "ran" if name == "runner" else "by"]
-        for name in ["runner", "deepImageJ", "ilastik", "website", "BiaPy"]
+        for name in ["runner", "deepImageJ", "ilastik", "QuPath", "website", "BiaPy"]
     }
     words = " ".join(text.split())
     assert "authors, license" in words and "--card" in words
     assert ("--output all --weights torchscript" in words) == ("ilastik" not in takers)
+    assert "--output qupath" in words
     assert ("--tile N" in words) == ("deepImageJ" in takers)
     assert ("core 0.8.0" in words) == ("BiaPy" not in takers)
 
@@ -111,3 +114,26 @@ def test_packages_that_are_not_ours_to_open_are_refused(package, tmp_path, cli):
         for command in (["check", path], ["predict", path, "x.tif", "--out", tmp_path], ["publish", path, "--dry-run"]):
             message = cli(*command, code=2).err
             assert words in message and "a.zip" in message
+
+
+def test_the_websites_name_for_the_description_is_read(package, tmp_path, cli):
+    files = members(package("all"))
+    both = write_zip(tmp_path / "both.zip", files | {"bioimageio.yaml": files["rdf.yaml"]})
+    assert read_package(both).files == files
+    two = write_zip(tmp_path / "two.zip", files | {"bioimageio.yaml": files["rdf.yaml"] + b"id: other"})
+    assert "second description" in cli("check", two, code=2).err
+
+    files["bioimageio.yaml"] = files.pop("rdf.yaml")
+    text = cli("check", write_zip(tmp_path / "download.zip", files)).out
+    assert (verdicts(text)["runner"], verdicts(text)["ilastik"][0]) == (["yes", "ran"], "yes")
+    assert verdicts(text)["deepImageJ"][0] == "no" and "rename bioimageio.yaml" in " ".join(text.split())
+
+
+def test_biapy_is_advised_only_an_export_that_it_takes(package, tmp_path):
+    assert "--output fields" in biapy(read_package(package("all"))).remedy
+    fields = read_package(export("nuclei", tmp_path / "a.zip", output="fields", channels=[0, 1, 2], diameter=30))
+    assert fields.channel_names == ["red", "green", "blue"]
+    assert fields.spec.input.scale == pytest.approx([2 * fields.spec.radius[-1] / 30] * 2, rel=0.1)
+    assert biapy(fields).works
+    del fields.rdf["weights"]["pytorch_state_dict"]  # as earlier releases wrote it
+    assert (biapy(fields).works, biapy(fields).remedy) == (False, "")

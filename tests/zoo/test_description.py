@@ -1,7 +1,10 @@
+import io
 from dataclasses import replace
 
+import numpy as np
 import onnx
 import pytest
+import tifffile
 
 from embedseg_zoo import Model, export
 from embedseg_zoo.models.sources import load_trained
@@ -9,6 +12,7 @@ from embedseg_zoo.models.spec import Parent
 from embedseg_zoo.zoo.blueprint import Blueprint
 from embedseg_zoo.zoo.outputs import ALL, FIELDS
 from embedseg_zoo.zoo.tensors import describe_input, describe_output, input_channel_names
+from imagej import run_macro
 from support import members, rdf
 
 
@@ -71,3 +75,34 @@ def test_version_training_data_and_parent_are_described(model, tmp_path):
     readme = members(path)["README.md"].decode()
     assert "fine-tuned from EmbedSeg nuclei-2d, by The embedseg-zoo contributors (CC-BY-4.0)." in readme
     assert "BBBC038" in readme
+
+
+@pytest.mark.slow
+def test_a_shipped_model_is_described_completely_enough_to_rank(tmp_path, cli):
+    from bioimageio.spec import load_description
+
+    path = export("nuclei-2d", tmp_path / "a.zip", output="all")
+    assert load_description(path, perform_io_checks=False).validation_summary.metadata_completeness >= 0.6
+    found, network = rdf(path), load_trained("nuclei-2d").network
+    assert found["links"] == ["deepimagej/deepimagej", "ilastik/ilastik"]
+    assert found["config"]["bioimageio"]["model_parameter_count"] == sum(p.numel() for p in network.parameters())
+    assert "git_repo" not in found
+
+    assert "test image is generated" in cli("publish", path, "--dry-run").err
+    assert Model.load(export(path, path))._trained.spec.generated_sample
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+def test_imagej_reads_the_sample_tensors_as_the_test_tensors(ndim, package, tmp_path):
+    """deepImageJ's check runs the sample, and compares every pixel with the test output."""
+    path = package("all", ndim=ndim)
+    files, macro, expected = members(path), "", []
+    for (tensor,) in (rdf(path)["inputs"], rdf(path)["outputs"]):
+        name = tensor["sample_tensor"]["source"]
+        (tmp_path / name).write_bytes(files[name])
+        test = np.load(io.BytesIO(files[tensor["test_tensor"]["source"]]))[0]
+        volume = test.reshape(len(test), -1, *test.shape[-2:])
+        np.testing.assert_array_equal(tifffile.imread(tmp_path / name), volume.swapaxes(0, 1).squeeze())
+        macro += f'open(folder + "{name}"); getDimensions(x, y, c, z, t); print(c, z, y, x, bitDepth());'
+        expected.append(" ".join(map(str, [*volume.shape, 32])))
+    assert run_macro(macro, tmp_path) == expected

@@ -1,16 +1,18 @@
 import itertools
 import json
+import re
 
 import pytest
 import yaml
 from markdown_it import MarkdownIt
 
 from embedseg_zoo import Model, export
-from embedseg_zoo.models.card import Card
+from embedseg_zoo.models.card import Card, Citation
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.zoo import documentation
 from embedseg_zoo.zoo.blueprint import Blueprint
-from embedseg_zoo.zoo.outputs import LABELS
-from support import ROOT, rdf
+from embedseg_zoo.zoo.outputs import ALL, LABELS, OUTPUTS
+from support import ROOT, members, rdf
 
 ODD = [
     '<script>alert("x")</script> &amp; **bold** _it_ [a](javascript:b) ![c](d) `e` {{7*7}} \\n | ~~f~~',
@@ -74,3 +76,63 @@ def test_the_template_is_a_card_with_every_key():
     path = ROOT / "model_cards/template.yaml"
     assert Card.load(path) == Card()
     assert set(yaml.safe_load(path.read_text())) == set(Card.model_fields)
+
+
+def readme_of(output=ALL, tile=None, **changes):
+    spec = load_trained("nuclei-2d").spec.model_copy(update=changes)
+    return documentation.readme(Blueprint(spec, output, tile=tile)).decode()
+
+
+@pytest.mark.parametrize("output", OUTPUTS.values(), ids=OUTPUTS)
+@pytest.mark.parametrize("changes", [{}, {"card": None, "validation": None, "steps": 0}])
+def test_the_readme_has_the_templates_sections_and_none_is_empty(output, changes):
+    _, *parts = re.split(r"^#+ (.*)$", readme_of(output, **changes), flags=re.MULTILINE)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    wanted = {"Intended Use", "Out-of-Scope Use", "Bias, Risks, and Limitations", "Training Details", "Evaluation"}
+    assert wanted < set(sections)
+    assert all(text.strip() for text in sections.values())
+
+
+@pytest.mark.parametrize(
+    ("held_out", "strips", "claim"),
+    [(False, None, 0), (False, False, 0), (True, False, 1), (True, True, 2), (True, None, 3)],
+)
+def test_the_readme_says_what_the_validation_images_were(held_out, strips, claim):
+    claims = ["These are training images", "were not trained on", "These are strips", "does not record whether"]
+    validation = load_trained("nuclei-2d").spec.validation.model_copy(update={"held_out": held_out, "strips": strips})
+    text = readme_of(validation=validation)
+    assert [words for words in claims if words in text] == [claims[claim]]
+
+
+def test_dois_and_addresses_become_links():
+    cited = [
+        Citation(text="a", doi="10.1002/(SICI)1<2>_3"),
+        Citation(text="b", doi="https://doi.org/10.1000/b"),
+        Citation(text="c", url="https://example.org/?a=1&copy=2"),
+        Citation(text="d", url="javascript:alert(1)"),
+    ]
+    tokens = MarkdownIt("commonmark").parse(readme_of(card=Card(citations=cited)).partition("## Citation")[2])
+    assert [child.attrs["href"] for token in tokens for child in token.children or [] if child.type == "link_open"] == [
+        "https://doi.org/10.1002/%28SICI%291%3C2%3E_3",
+        "https://doi.org/10.1000/b",
+        "https://example.org/?a=1&copy=2",
+        "https://doi.org/10.48550/arXiv.2101.10033",
+    ]
+
+
+def test_the_readme_states_the_least_size_of_a_package_with_tiles():
+    assert "refuses an image smaller than 256 × 256" in readme_of(tile=256)
+    assert "refuses an image smaller" not in readme_of()
+
+
+def test_a_slash_in_a_name_is_listed_as_a_hyphen(tmp_path, run2d, cli):
+    (tmp_path / "card.yaml").write_text(
+        r"{authors: [Lee/Kim lab], maintainers: [{name: 'A\B', github_user: a}],"
+        "citations: [{text: Data, doi: 'doi: 10.1000/b'}], git_repo: 'https://example.org/code', links: [a/data]}"
+    )
+    assert "no slash" in cli("export", run2d, "--out", tmp_path / "a.zip", "--card", tmp_path / "card.yaml").err
+    found = rdf(tmp_path / "a.zip")
+    assert (found["authors"][0]["name"], found["maintainers"][0]["name"]) == ("Lee-Kim lab", "A-B")
+    assert (found["git_repo"], found["links"]) == ("https://example.org/code", ["a/data", "deepimagej/deepimagej"])
+    assert found["cite"][0]["doi"] == "10.1000/b"
+    assert b"Lee/Kim lab" in members(tmp_path / "a.zip")["README.md"]

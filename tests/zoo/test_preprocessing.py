@@ -1,6 +1,9 @@
 """Packages that resize their input, or take colour."""
 
+import io
+
 import numpy as np
+import onnxruntime
 import pytest
 import tifffile
 import torch
@@ -9,7 +12,13 @@ from scipy import ndimage
 
 from embedseg_zoo import Model, export
 from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.models.shipped import NAMES
+from embedseg_zoo.models.sources import load_shipped
+from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.network.fields import FieldNet
+from embedseg_zoo.network.pipeline import to_fields
 from embedseg_zoo.network.resizing import resample
+from embedseg_zoo.zoo import serialise
 from embedseg_zoo.zoo.runner import run_package
 from support import agreement, rdf
 
@@ -40,14 +49,50 @@ def test_a_scale_that_cannot_be_had_is_refused(flags, words, tmp_path, cli):
     assert words in cli("export", "nuclei-2d", "--out", tmp_path / "a.zip", *flags.split(), code=2).err
 
 
+def random_pyramid(ndim):
+    """From grey images to fields, with a tiny untrained network."""
+    torch.manual_seed(0)
+    network = ErfNet(
+        channels=3, radius=[6] * ndim, widths=[8, 16], strides=[[2] * ndim] * 2, dilations=[[], [1]], dropout=[0, 0],
+        decoder_blocks=[0], factorise=False, skips=True, branched=False, log_input=True, size_output=True,
+    )  # fmt: skip
+    for parameter in network.parameters():
+        torch.nn.init.normal_(parameter, std=0.2)
+    return to_fields(FieldNet(network), mix=[[1.0]] * 3, pyramid=True)
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@torch.no_grad()
+def test_the_pyramid_gives_the_same_fields_in_both_formats_at_any_size(ndim):
+    graph = random_pyramid(ndim)
+    script = torch.jit.load(io.BytesIO(serialise.torchscript(graph)))
+    session = onnxruntime.InferenceSession(serialise.onnx(graph, torch.rand(1, 1, *[16] * ndim), "fields"))
+    for shape in [(1, 1, 1), (9, 37, 70)]:
+        images = torch.rand(2, 1, *shape[-ndim:])
+        expected = graph(images)
+        np.testing.assert_allclose(script(images), expected, rtol=1e-3, atol=1e-3)
+        np.testing.assert_allclose(session.run(None, {"image": images.numpy()})[0], expected, rtol=1e-3, atol=1e-3)
+
+
+def objects_of_size(diameter, ndim):
+    """Large objects are drawn small and enlarged, which is quicker."""
+    radius = min(diameter / 2, 10)
+    image, truth = cells((round(radius * {2: 7, 3: 4}[ndim]) + 15,) * ndim, 3, radius, 0.2)
+    zoom = diameter / 2 / radius
+    return ndimage.zoom(image, zoom, order=1), ndimage.zoom(truth, zoom, order=0)
+
+
 @pytest.mark.parametrize("weights", ["torchscript", "onnx"])
-def test_the_package_of_nuclei_takes_small_and_large_nuclei(weights, tmp_path):
-    small, small_truth = cells((90, 100), 3, 10, 0.2)
-    large, large_truth = ndimage.zoom(small, 8, order=1), ndimage.zoom(small_truth, 8, order=0)
-    assert agreement(large_truth, Model.load("nuclei").predict(large, scale=1)) < 0.6
-    found = run_package(export("nuclei", tmp_path / "a.zip", weights=weights), [small[None], large[None]])
-    assert agreement(small_truth, found[0][0]) > 0.8
-    assert agreement(large_truth, found[1][0]) > 0.8
+@pytest.mark.parametrize("name", [name for name in NAMES if load_shipped(name).spec.input.sizes == "pyramid"])
+def test_a_package_finds_the_objects_that_predict_finds_at_every_size(name, weights, tmp_path):
+    model, ndim = Model.load(name), load_shipped(name).spec.ndim
+    images, truths = zip(
+        *(objects_of_size(size, ndim) for size in {2: (5, 20, 60, 200), 3: (7, 32)}[ndim]), strict=True
+    )
+    results = run_package(export(model, tmp_path / "a.zip", weights=weights, channels=[0]), [i[None] for i in images])
+    for image, (found,) in zip(images, results, strict=True):
+        assert agreement(model.predict(image), found, 0.9) >= 0.98
+    assert agreement(truths[1], results[1][0]) > 0.7
 
 
 def test_with_a_colour_sample_the_package_takes_colour(tmp_path):

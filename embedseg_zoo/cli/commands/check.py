@@ -10,7 +10,7 @@ SUMMARY = "say which programs can run a package"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("package", type=Path, metavar="FILE.zip")
+    parser.add_argument("package", type=Path, metavar="FILE.zip", help="a package, or a folder for QuPath")
 
 
 def run(arguments: Namespace) -> None:
