@@ -13,9 +13,7 @@ nav:
       - Train a model: training.md
       - Segment volumes: volumes.md
       - Segment large images: large-images.md
-      - Run a package in Python: runner.md
-      - Run a package in deepImageJ: deepimagej.md
-      - Run a package in ilastik: ilastik.md
+      - Run a package in other programs: programs.md
       - Publish on bioimage.io: website.md
       - Solve a problem: troubleshooting.md
   - Reference:

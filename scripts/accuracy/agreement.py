@@ -33,23 +33,23 @@ def packages(run: str, image: Any, work: Path) -> None:
         cost_of(*RUNNER, package, "--inputs", work / "image.tif", "--outputs", work / "result.npy", *flags)
         return np.load(work / "result.npy")[0]
 
-    def report(route: str, found: Any, target: str = "") -> None:
-        row(f"1024², {expected.max()} objects", route, ap50(expected, found), target)
+    def report(route: str, found: Any) -> None:
+        row(f"1024², {expected.max()} objects", route, ap50(expected, found))
 
     mask, ids = result("all")
     report("`all`, channel 1", ids)
     report("`all`, channel 0, connected components", label(mask > MASK_THRESHOLD))
     smoothed = ndimage.gaussian_filter(mask, ILASTIK_SIGMA)
-    report("the same after ilastik's smoothing", label(smoothed > MASK_THRESHOLD), "0.93")
+    report("the same after ilastik's smoothing", label(smoothed > MASK_THRESHOLD))
     tiled_mask = result("all", "--blockwise=True", tile=512)[0]
     report("`all --tile 512`, channel 0, connected components", label(tiled_mask > MASK_THRESHOLD))
-    report("`labels`, ONNX", result("labels", weights="onnx")[0], "0.98")
-    report("`custom-op`", result("custom-op")[0], "0.98")
+    report("`labels`, ONNX", result("labels", weights="onnx")[0])
+    report("`custom-op`", result("custom-op")[0])
     for flag in ("--blockwise=True", "--blockwise=490"):
-        report(f"`mask`, `{flag}`, connected components", label(result("mask", flag)[0]), "0.93")
+        report(f"`mask`, `{flag}`, connected components", label(result("mask", flag)[0]))
         result("fields", flag)
         cost_of(*COMMAND, "cluster", work / "result.npy", "--model", run, "--out", work / "clustered.tif")
-        report(f"`fields`, `{flag}`, `cluster`", tifffile.imread(work / "clustered.tif"), "0.95")
+        report(f"`fields`, `{flag}`, `cluster`", tifffile.imread(work / "clustered.tif"))
 
 
 def tiles(run: str, image: Any, tile: int, work: Path) -> None:
@@ -61,13 +61,12 @@ def tiles(run: str, image: Any, tile: int, work: Path) -> None:
             f"{' × '.join(map(str, image.shape))}, {expected.max()} objects",
             f"`{options}`",
             ap50(expected, work / "large.tif"),
-            "0.98",
         )
 
 
 def main() -> None:
     arguments = models_and_data(__doc__).parse_args()
-    header("Image", "Route", "AP50", "Target")
+    header("Image", "Route", "AP50")
     with tempfile.TemporaryDirectory() as scratch:
         packages(arguments.model_2d, nuclei_2d(arguments.data, 1024), Path(scratch))
         tiles(arguments.model_2d, nuclei_2d(arguments.data, 1536), 512, Path(scratch))

@@ -4,13 +4,14 @@ Needs the `onnx` extra, and npm for ONNX Runtime 1.13. Exits with 1 if any cell 
 """
 
 import argparse
-import itertools
 import json
+import re
+import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
-import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,9 +19,11 @@ from typing import Any
 
 import numpy as np
 import tifffile
+from numpy.typing import NDArray
+from PIL import Image
 
-from embedseg_zoo import Model, evaluate, export
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo import Model, evaluate, export, shipped_models
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.zoo.reference import stretched
 from scripts.common.environments import DEFAULT_FOLDER, TORCH, environment
 from scripts.common.measuring import header, row
@@ -30,143 +33,211 @@ CORES = {
     "0.10.2": ["bioimageio.core==0.10.2", "pydantic<2.13"],
     "0.8.0": ["bioimageio.core==0.8.0"],
 }
-MODELS = {2: "nuclei-2d", 3: "nuclei-3d"}
-OUTPUTS: tuple[Any, ...] = ("all", "labels", "mask")
-# By dimensions: the arguments of `cells` for an image of odd size.
-ODD_IMAGES: dict[int, tuple[Any, ...]] = {2: ((501, 347), 99, 11, 0.2), 3: ((31, 77, 61), 99, 8, 0.12)}
+# Models of one size, which stand for those that users train. They are tried with `labels` and `mask` too.
+PLAIN_MODELS = ("nuclei-2d", "nuclei-3d")
+QUICK_MODELS = ("nuclei", "nuclei-3d")
+SMALL_IMAGE = 21  # pixels along each axis
 CLOSE_IOU = 0.9
 LEAST_MATCHED = 0.98
 SHOWN_CHARACTERS = 3000
 FAILS = "**fails**"
 
+# Starting a program costs more than a test, so each of these takes all packages, and leaves a file for each that works.
 ZOO_TEST = """
-import importlib.util, sys
+import importlib.util, pathlib, sys
 from bioimageio.core import test_model
 assert importlib.util.find_spec("embedseg_zoo") is None
-summary = test_model(sys.argv[1])
-assert summary.status == "passed", summary.errors
-assert sum("Reproduce test outputs" in detail.name for detail in summary.details) == 1, "the weights were not run"
+for path in sys.argv[2:]:
+    summary = test_model(path)
+    was_run = any("Reproduce test outputs" in detail.name for detail in summary.details)
+    if summary.status == "passed" and was_run:
+        pathlib.Path(path + sys.argv[1]).touch()
+    else:
+        print(path, summary.errors, file=sys.stderr)
 """
 OLD_TORCH = """
-import numpy, torch
-image = numpy.load("input.npy")
-with torch.no_grad():
-    torch.jit.load("torchscript.pt")(torch.from_numpy(image)).numpy().tofile("output.raw")
+import json, pathlib, sys, numpy, torch
+torch.set_grad_enabled(False)
+for folder in map(pathlib.Path, sys.argv[1:]):
+    image = numpy.fromfile(folder / "input.raw", "float32").reshape(json.loads((folder / "shape.json").read_text()))
+    for_qupath = (folder / "instanseg.pt").exists()
+    graph = torch.jit.load(folder / ("instanseg.pt" if for_qupath else "torchscript.pt"))
+    output = graph(torch.from_numpy(image))
+    if for_qupath:  # ask for each output alone, with QuPath's second argument
+        ticks = torch.eye(output.shape[1], dtype=torch.int32)
+        assert torch.equal(output, torch.cat([graph(torch.from_numpy(image), ticked) for ticked in ticks], 1))
+    output.numpy().tofile(folder / "output.raw")
 """
 OLD_ONNX = """
 const [fs, ort] = [require("fs"), require(process.argv[1])];
-const image = new Float32Array(Uint8Array.from(fs.readFileSync("input.raw")).buffer);
-ort.InferenceSession.create("weights.onnx")
-  .then((model) => model.run({ image: new ort.Tensor("float32", image, JSON.parse(process.argv[2])) }))
-  .then((outputs) => fs.writeFileSync("output.raw", Object.values(outputs)[0].data));
+(async () => {
+  for (const folder of process.argv.slice(2)) {
+    const image = new Float32Array(Uint8Array.from(fs.readFileSync(`${folder}/input.raw`)).buffer);
+    const shape = JSON.parse(fs.readFileSync(`${folder}/shape.json`));
+    const model = await ort.InferenceSession.create(`${folder}/weights.onnx`);
+    const outputs = await model.run({ image: new ort.Tensor("float32", image, shape) });
+    fs.writeFileSync(`${folder}/output.raw`, Object.values(outputs)[0].data);
+  }
+})();
 """
 
 
-def run(folder: Path, *command: Any) -> str:
-    return subprocess.run(list(map(str, command)), cwd=folder, check=True, capture_output=True, text=True).stdout
-
-
-def zoo_test(python: Path, _ndim: int, package: Path) -> str:
-    run(package.parent, python, "-c", ZOO_TEST, package)
-    return "passes"
-
-
-def command_line(python: Path, ndim: int, package: Path) -> str:
-    """`bioimageio predict` against our `predict`."""
-    folder = package.with_suffix("")
-    folder.mkdir(exist_ok=True)
-    image = cells(*ODD_IMAGES[ndim])[0]
-    tifffile.imwrite(folder / "image.tif", image)
-    run(folder, python.with_name("bioimageio"), "predict", package, "--inputs", "image.tif", "--outputs", "result.tif")
-    ids = tifffile.imread(folder / "result.tif").reshape(-1, *image.shape)[-1]
-    expected = Model.load(package).predict(image)
-    matched = evaluate(expected, ids, thresholds=[CLOSE_IOU])["ap"][0]
-    if matched < LEAST_MATCHED or not expected.any():
-        raise ValueError(f"only {matched:.1%} of {expected.max()} objects match")
-    return f"{matched:.0%} at IoU {CLOSE_IOU}"
-
-
-def engine(command: list[Any], _ndim: int, package: Path) -> str:
-    """Run the bare weights on the test input, and compare every pixel with the test output."""
-    folder = package.with_suffix("")
-    with zipfile.ZipFile(package) as archive:
-        archive.extractall(folder)
-    image = stretched(np.load(folder / "test_input.npy")).numpy()
-    expected = np.load(folder / "test_output.npy")
-    np.save(folder / "input.npy", image)
-    image.tofile(folder / "input.raw")
-    run(folder, *command, json.dumps(image.shape))
-    np.testing.assert_array_equal(np.fromfile(folder / "output.raw", np.float32), expected.ravel())
-    return "identical"
-
-
 @dataclass(frozen=True)
-class Column:
-    """A consumer, and the packages that it is tried with. `attempt` takes their dimensions and path."""
+class Case:
+    """A row of the table. Its packages are kept under `scratch`."""
 
-    title: str
-    attempt: Callable[[int, Path], str]
-    weights: str = "torchscript"
-    outputs: tuple[str, ...] = OUTPUTS
+    model: str
+    output: Any
+    scratch: Path
+    channels: tuple[int, ...] | None = None
 
-    def cell(self, ndim: int, output: str, weights: str, package: Path) -> str:
-        if weights != self.weights or output not in self.outputs:
-            return ""
-        try:
-            return self.attempt(ndim, package)
-        except subprocess.CalledProcessError as error:
-            print((error.stdout + error.stderr)[-SHOWN_CHARACTERS:], file=sys.stderr)
-        except (AssertionError, ValueError) as error:
-            print(error, file=sys.stderr)
+    @property
+    def title(self) -> str:
+        return f"`{self.model}`, `{self.output}`{', colour' if self.channels else ''}"
+
+    def package(self, weights: Any = "torchscript") -> Path:
+        """It is exported on first use."""
+        name = "-".join([Path(self.model).name, self.output, weights, *map(str, self.channels or ())])
+        path = self.scratch / (name if self.output == "qupath" else f"{name}.zip")
+        if not path.exists():
+            export(self.model, path, output=self.output, weights=weights, channels=self.channels)
+        return path
+
+    def unpacked(self, weights: str = "torchscript") -> Path:
+        package = self.package(weights)
+        folder = package.with_name(f"{package.name}.files")
+        if not folder.exists():
+            (shutil.copytree if package.is_dir() else shutil.unpack_archive)(package, folder)
+        return folder
+
+
+Cells = dict[Case, str]
+Column = Callable[[Sequence[Case]], Cells]
+
+
+def cases_of(model: str, scratch: Path) -> Iterator[Case]:
+    spec = load_trained(model).spec
+    yield Case(model, "all", scratch)
+    if model in PLAIN_MODELS:
+        yield from (Case(model, output, scratch) for output in ("labels", "mask"))
+    if spec.ndim == 2 and spec.input.roles == "nuclei":
+        yield Case(model, "all", scratch, channels=(0, 1, 2))
+    if spec.ndim == 2:
+        yield Case(model, "qupath", scratch)
+
+
+def run(folder: Path, *command: Any) -> str:
+    """A failure is shown, and then noticed by the results that it did not leave."""
+    done = subprocess.run(list(map(str, command)), cwd=folder, check=False, capture_output=True, text=True)
+    if done.returncode or "ErrorEntry" in done.stderr:
+        print((done.stdout + done.stderr)[-SHOWN_CHARACTERS:], file=sys.stderr)
+    return done.stdout
+
+
+def zoo_test(python: Path, cases: Sequence[Case]) -> Cells:
+    paths = [case.package() / "rdf.yaml" if case.output == "qupath" else case.package() for case in cases]
+    mark = f".{python.parents[1].name}"
+    run(cases[0].scratch, python, "-c", ZOO_TEST, mark, *paths)
+    marks = [path.with_name(path.name + mark) for path in paths]
+    return {case: "passes" if path.exists() else FAILS for case, path in zip(cases, marks, strict=True)}
+
+
+def command_line(python: Path, cases: Sequence[Case]) -> Cells:
+    return {case: follow_readme(python, case) for case in cases if case.output == "all"}
+
+
+def follow_readme(python: Path, case: Case) -> str:
+    """`bioimageio predict` against our `predict`, on an image of odd size, a small one, and one of the other kind."""
+    folder = case.unpacked()
+    sample = np.load(folder / "test_input.npy")[0]
+    odd = sample[:, *(slice(length - 1 + length % 2) for length in sample.shape[1:])]
+    images = {"odd": odd, "small": odd[:, *[slice(SMALL_IMAGE)] * (odd.ndim - 1)]}
+    for name, image in images.items():
+        tifffile.imwrite(folder / f"{name}.tif", np.moveaxis(image, 0, -1).squeeze(), photometric="minisblack")
+    if conversion := re.search(r"^python (-c .*)$", (folder / "README.md").read_text(encoding="utf-8"), re.MULTILINE):
+        grey = np.interp(odd[0], (odd[0].min(), odd[0].max()), (0, 255)).astype(np.uint8)
+        Image.fromarray(grey).convert("RGB" if len(odd) == 1 else "L").save(folder / "picture.png")
+        run(folder, python, *shlex.split(conversion[1]))
+        images["image"] = grey[None].repeat(len(odd), axis=0)
+
+    inputs = json.dumps([f"{name}.tif" for name in images])
+    outputs = json.dumps([f"{name}_result.tif" for name in images])
+    run(folder, python.with_name("bioimageio"), "predict", case.package(), "--inputs", inputs, "--outputs", outputs)
+    if not all((folder / f"{name}_result.tif").exists() for name in images):
         return FAILS
+    del images["small"]  # it may hold no object
+    model = Model.load(case.package())
+    matched = min(share_matched(model, image, folder / f"{name}_result.tif") for name, image in images.items())
+    return f"{matched:.0%} at IoU {CLOSE_IOU}" if matched >= LEAST_MATCHED else f"{FAILS} ({matched:.0%})"
 
 
-def core_columns(envs: Path, name: str) -> list[Column]:
+def share_matched(model: Model, image: NDArray[Any], result: Path) -> float:
+    channels = list(range(len(image))) if len(image) == 2 else None
+    expected = model.predict(image, axes="C" + "ZYX"[1 - image.ndim :], channels=channels)
+    ids = tifffile.imread(result).reshape(-1, *image.shape[1:])[-1]
+    return float(evaluate(expected, ids, thresholds=[CLOSE_IOU])["ap"][0]) if expected.any() else 0.0
+
+
+def engine(command: list[Any], weights: str, cases: Sequence[Case]) -> Cells:
+    """Run the bare weights on the test input, and compare every pixel with the test output."""
+    folders = {case: case.unpacked(weights) for case in cases if weights == "torchscript" or case.output != "qupath"}
+    for folder in folders.values():
+        image = stretched(np.load(folder / "test_input.npy")).numpy()
+        image.tofile(folder / "input.raw")
+        (folder / "shape.json").write_text(json.dumps(image.shape))
+    run(cases[0].scratch, *command, *folders.values())
+    return {case: "identical" if is_reproduced(folder) else FAILS for case, folder in folders.items()}
+
+
+def is_reproduced(folder: Path) -> bool:
+    found, expected = folder / "output.raw", np.load(folder / "test_output.npy")
+    return found.exists() and np.array_equal(np.fromfile(found, np.float32), expected.ravel())
+
+
+def core_columns(envs: Path, name: str) -> dict[str, Column]:
     python = environment(envs / f"core-{name}", [TORCH], CORES[name])
     version = run(envs, python, "-c", "import importlib.metadata as m; print(m.version('bioimageio.core'))").strip()
-    columns = [Column(f"core {version}", partial(zoo_test, python))]
+    columns: dict[str, Column] = {f"core {version}": partial(zoo_test, python)}
     if name == "newest":
-        columns.append(Column("`bioimageio predict`", partial(command_line, python), outputs=("all", "labels")))
+        columns["`bioimageio predict`"] = partial(command_line, python)
     return columns
 
 
-def engine_columns(envs: Path) -> list[Column]:
+def engine_columns(envs: Path) -> dict[str, Column]:
     """deepImageJ's two engines."""
     python = environment(envs / "torch-2.0.0", ["torch==2.0.0", "numpy<2"])
     module = envs / "node" / "node_modules" / "onnxruntime-node"
     if not module.exists():
         run(envs, "npm", "install", "--prefix", envs / "node", "onnxruntime-node@1.13.1")
-    return [
-        Column("torch 2.0.0", partial(engine, [python, "-c", OLD_TORCH])),
-        Column("ONNX Runtime 1.13.1", partial(engine, ["node", "-e", OLD_ONNX, module]), weights="onnx"),
-    ]
+    return {
+        "torch 2.0.0": partial(engine, [python, "-c", OLD_TORCH], "torchscript"),
+        "ONNX Runtime 1.13.1": partial(engine, ["node", "-e", OLD_ONNX, module], "onnx"),
+    }
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("models", nargs="*", help="default: each shipped model that finds sizes, and two that do not")
     parser.add_argument("--envs", type=Path, default=DEFAULT_FOLDER, help="where environments are kept")
     parser.add_argument("--newest-only", action="store_true", help="only `all`, in the newest bioimageio.core")
     arguments = parser.parse_args()
     envs = arguments.envs.absolute()
 
-    kinds: list[tuple[Any, Any]]
-    if arguments.newest_only:
-        columns = core_columns(envs, "newest")
-        kinds = [("all", "torchscript")]
-    else:
-        columns = [column for name in CORES for column in core_columns(envs, name)] + engine_columns(envs)
-        kinds = [(output, weights) for weights in ("torchscript", "onnx") for output in OUTPUTS]
-
-    failed = False
-    header("Package", *(column.title for column in columns))
+    columns = core_columns(envs, "newest")
     with tempfile.TemporaryDirectory() as scratch:
-        for ndim, (output, weights) in itertools.product(MODELS, kinds):
-            package = Path(scratch, f"{ndim}d-{output}-{weights}.zip")
-            export(MODELS[ndim], package, output=output, weights=weights)
-            results = [column.cell(ndim, output, weights, package) for column in columns]
-            row(f"{ndim}D `{output}`, {weights}", *results)
-            failed |= FAILS in results
-    return int(failed)
+        if arguments.newest_only:
+            cases = [Case(model, "all", Path(scratch)) for model in arguments.models or QUICK_MODELS]
+        else:
+            columns |= core_columns(envs, "0.10.2") | core_columns(envs, "0.8.0") | engine_columns(envs)
+            finding_sizes = [name for name in shipped_models() if load_trained(name).spec.input.sizes != "fixed"]
+            models = arguments.models or [*finding_sizes, *PLAIN_MODELS]
+            cases = [case for model in models for case in cases_of(model, Path(scratch))]
+        results = [column(cases) for column in columns.values()]
+
+    header("Package", *columns)
+    for case in cases:
+        row(case.title, *(cells.get(case, "") for cells in results))
+    return int(any(FAILS in cell for cells in results for cell in cells.values()))
 
 
 if __name__ == "__main__":
