@@ -22,7 +22,8 @@ Step = SegmentStep | CorrectStep | ResultsStep | FolderStep | AddStep | TrainSte
 
 # In pixels, for a laptop's screen of 1366 × 768.
 WIDTH = 400
-LEAST_STEPS_HEIGHT = 400
+LEAST_STEPS_HEIGHT = 340
+STEPS_TO_MESSAGES = 3  # the ratio of their heights
 
 
 class Dock(QWidget):
@@ -36,7 +37,7 @@ class Dock(QWidget):
         self.folder = FolderStep(workspace, status, self.segment)
         self.add = AddStep(workspace, status)
         self.train = TrainStep(workspace, status, self.segment, self.add)
-        self.export = ExportStep(workspace, status)
+        self.export = ExportStep(workspace, status, self.segment)
         splitter = ChannelSplitter(napari_viewer)
 
         self.tabs = QTabWidget(usesScrollButtons=False)
@@ -51,7 +52,7 @@ class Dock(QWidget):
         column = QVBoxLayout(self)
         column.setContentsMargins(SPACING, SPACING, SPACING, SPACING)
         column.addWidget(workspace.widget)
-        column.addWidget(self.tabs)
+        column.addWidget(self.tabs, stretch=STEPS_TO_MESSAGES)
         column.addWidget(status, stretch=1)
 
         # Not a method: by the time of `destroyed`, Qt would no longer call one. The cache lets it run only once.

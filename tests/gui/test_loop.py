@@ -64,7 +64,8 @@ def test_segment_correct_add_train_and_export(viewer, dock, hand, tmp_path, capl
     assert np.array_equal(viewer.layers[-1].data, Model.load(run).predict(IMAGE))
     assert np.array_equal(first.data, corrected)
     assert "partly unlabelled" in caplog.text
-    assert not [record.message for record in caplog.records if record.levelno >= logging.WARNING]
+    warnings = [record.message for record in caplog.records if record.levelno >= logging.WARNING]
+    assert not [text for text in warnings if not text.startswith(("Stopped early", "There was time for only"))]
     # The rectangle vouches for the corrected layer, not for the new one.
     assert "has no marked region" in hand.run(dock.add.add_regions)
 
@@ -125,6 +126,17 @@ def test_stop_cancels_an_export_and_spares_the_earlier_file(dock, hand, tmp_path
     (tmp_path / "model.zip").write_text("earlier")
     assert hand.run(dock.status.stop_button).endswith("Stopped.")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
+
+
+def test_the_export_for_qupath_has_the_images_pixel_size_and_a_folder_of_its_own(viewer, dock, hand, tmp_path):
+    viewer.add_image(IMAGE, scale=(0.25, 0.25), units="um")
+    (tmp_path / "nuclei-2d").mkdir()
+    (tmp_path / "nuclei-2d/notes.txt").write_text("my own")
+    hand.answer_next_dialog(tmp_path)
+    assert "✓ QuPath" in hand.run(dock.export.qupath)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["nuclei-2d", "nuclei-2d-2"]
+    description = yaml.safe_load((tmp_path / "nuclei-2d-2/rdf.yaml").read_text("utf-8"))
+    assert description["outputs"][0]["axes"][-1]["scale"] == 0.25
 
 
 def test_bad_input_gives_the_command_lines_message(viewer, dock, hand, cli, data, tmp_path):

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 import roifile
 import tifffile
+from scipy import ndimage
 
-from embedseg_zoo import Model, measure, read_image, sample_cells
+from embedseg_zoo import Model, measure, read_image, sample_cells, shipped_models
 
 IMAGE, TRUTH = sample_cells((96, 128))
 
@@ -127,6 +128,19 @@ def test_expanded_nuclei_are_measured_apart_and_follow_a_merge(viewer, dock, han
     first = dock.results.table.frame.iloc[0]
     assert first["nucleus_area"] == np.isin(nuclei, [1, 2]).sum()
     assert first["cytoplasm_area"] == first["area"] - first["nucleus_area"] > 0
+
+
+def test_a_model_of_two_channels_gives_cells_with_their_nuclei(viewer, dock, hand):
+    if "cells" not in shipped_models():
+        pytest.skip("the model cells is not shipped")
+    viewer.add_image(IMAGE, name="DNA")
+    viewer.add_image(body := ndimage.grey_dilation(IMAGE, 5), name="body")
+    dock.workspace.model.value, dock.segment.nuclei.value = "cells", True
+    dock.workspace.further_channels.value = list(dock.workspace.further_channels.choices)
+    hand.run(dock.segment.run)
+    cells, nuclei = Model.load("cells").predict(np.stack([body, IMAGE]), axes="CYX", return_nuclei=True)
+    assert nuclei.any()
+    assert np.array_equal([layer.data for layer in viewer.layers[-2:]], [nuclei, cells])
 
 
 def test_a_folder_gives_one_table_and_a_report_with_the_windows_settings(viewer, dock, hand, tmp_path):

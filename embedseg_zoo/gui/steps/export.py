@@ -17,6 +17,7 @@ from embedseg_zoo.gui import layout
 from embedseg_zoo.gui.jobs import Job
 from embedseg_zoo.gui.questions import ask_where_to_save
 from embedseg_zoo.gui.status import Status
+from embedseg_zoo.gui.steps.segment import SegmentStep
 from embedseg_zoo.gui.workspace import Workspace
 
 LICENCES = ("CC-BY-4.0", "CC0-1.0", "MIT", "BSD-3-Clause", "Apache-2.0")
@@ -29,8 +30,8 @@ class ExportStep:
 
     TITLE = "Export"
 
-    def __init__(self, workspace: Workspace, status: Status) -> None:
-        self._workspace, self._status = workspace, status
+    def __init__(self, workspace: Workspace, status: Status, segment: SegmentStep) -> None:
+        self._workspace, self._status, self._segment = workspace, status, segment
         self.name = LineEdit(tooltip="The model's name, of 5 to 64 plain letters, digits and spaces.")
         self.description = LineEdit(tooltip="What the model segments, and in what kind of image.")
         self.authors = LineEdit(tooltip="Who made the model. Put a semicolon between two names.")
@@ -52,8 +53,8 @@ class ExportStep:
         needed = {"Name": self.name, "Description": self.description, "Authors": self.authors, "Licence": self.licence}
         further = {"GitHub user": self.github_user, "Training data": self.training_data, "Limits": self.limits}
         self.page = layout.page(
-            "One zip runs the chosen model in deepImageJ and ilastik, and QuPath takes a folder. Either shows a part of "
-            "one of your images. Only bioimage.io needs the fields.",
+            "One zip runs the chosen model in deepImageJ and ilastik, and QuPath takes a folder. Either shows a "
+            "part of one of your images. Only bioimage.io needs the fields.",
             layout.form(needed),
             layout.row(self.run, self.qupath),
             layout.Folded(layout.form(further)),
@@ -74,8 +75,16 @@ class ExportStep:
         return Path(self._workspace.model.value).stem
 
     def _start(self, out: Path, output: str) -> None:
-        work = partial(_export, self._workspace.model.value, output, self._card(), out)
+        options: dict[str, Any] = {"output": output}
+        if output == "qupath":
+            options["pixel_size"] = self._segment.pixel_sizes() or self._pixel_size_of_image()
+        work = partial(_export, self._workspace.model.value, options, self._card(), out)
         self._status.start(f"Exporting {self._workspace.model.current_choice}…", work, partial(self._show, out))
+
+    def _pixel_size_of_image(self) -> float | None:
+        """QuPath resamples a slide to this, and the user has seen the model work at it."""
+        has_image = self._workspace.image.value is not None
+        return self._workspace.chosen_image().pixels.attrs["spacing"].get("x") if has_image else None
 
     def _card(self) -> dict[str, Any]:
         """The fields that are filled in."""
@@ -101,13 +110,13 @@ class ExportStep:
                 self._status.warn(f"✗ {program}: {verdict.reason}.")
 
 
-def _export(model: str, output: Any, card: dict[str, Any], out: Path, job: Job) -> list[Any]:
+def _export(model: str, options: dict[str, Any], card: dict[str, Any], out: Path, job: Job) -> list[Any]:
     """It is made beside its place, so that Stop spares an earlier one. An empty form keeps the model's card."""
     with tempfile.TemporaryDirectory(prefix=".partial-", dir=out.parent) as folder:
         card_file, package = Path(folder, "card.yaml"), Path(folder, out.name)
         card_file.write_text(yaml.safe_dump(card, allow_unicode=True), encoding="utf-8")
         try:
-            embedseg_zoo.export(model, package, output=output, card=card_file if card else None)
+            embedseg_zoo.export(model, package, card=card_file if card else None, **options)
         except InputError as error:
             raise InputError(str(error).replace(str(card_file), "The form").replace(str(package), str(out))) from error
         job.end_if_stopped()
@@ -116,4 +125,4 @@ def _export(model: str, output: Any, card: dict[str, Any], out: Path, job: Job) 
         job.end_if_stopped()
         package.replace(out)
     # Each of the two buttons is for its own programs.
-    return [verdict for verdict in report.verdicts if (verdict.consumer == "QuPath") == (output == "qupath")]
+    return [verdict for verdict in report.verdicts if (verdict.consumer == "QuPath") == (options["output"] == "qupath")]
