@@ -13,15 +13,20 @@ from scripts.common.environments import ROOT
 from scripts.common.screen import LAPTOP, start_virtual_screen
 
 SHAPE = (320, 320)  # as the plugin's sample
-RECTANGLE = ((20, 20), (100, 100), (190, 230))  # the path of the mouse, as (y, x)
+RECTANGLE = ((15, 15), (100, 100), (250, 300))  # the path of the mouse, as (y, x)
+ROW = 4  # of the table
+LEAST_RISE = 0.3  # of AP50, in the picture of a training
 COLOURS = 256  # a palette makes the files a third as large
 
 
 def draw(out: Path, folder: Path, minutes: float) -> None:
     """Qt is imported here, once there is a screen."""
+    from qtpy.QtCore import QSettings
+
     from embedseg_zoo.gui.launch import open_window
     from scripts.common.hand import Hand
 
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(folder))
     viewer, dock = open_window()
     viewer.window.resize(*LAPTOP)
     hand = Hand(viewer, dock)
@@ -37,15 +42,23 @@ def draw(out: Path, folder: Path, minutes: float) -> None:
     hand.run(dock.segment.run)
     save("segment")
 
+    hand.run(dock.results.measure)
+    hand.click_row(ROW)
+    save("results")
+
     viewer.layers[-1].data = truth  # in place of a user's corrections
-    dock.add.folder.value = folder / "my-cells"
+    dock.add.folder.line_edit.value = "~/my-cells"
     hand.press(dock.add.mark)
     hand.drag(*RECTANGLE)
     hand.run(dock.add.add_regions)
     save("add")
 
     dock.train.minutes.value = minutes
+    dock.train.afresh.value = True  # `nuclei` has nothing to learn from these cells
     hand.run(dock.train.run)
+    scores = [ap50 for _, ap50 in dock.train.curve.points]
+    if max(scores) - scores[0] < LEAST_RISE:
+        raise SystemExit(f"The curve {scores} shows no learning. Use an idle machine, or other --minutes.")
     save("train")
 
     dock.export.name.value, dock.export.description.value = "Round cells", "Generated cells that touch."
@@ -64,6 +77,7 @@ def main() -> None:
     start_virtual_screen()
     with tempfile.TemporaryDirectory(prefix="") as folder:
         os.environ["NAPARI_CONFIG"] = str(Path(folder, "settings.yaml"))  # napari as it is when first installed
+        os.environ["HOME"] = folder  # which the window writes as ~
         draw(arguments.out, Path(folder), arguments.minutes)
 
 
