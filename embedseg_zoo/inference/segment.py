@@ -168,9 +168,11 @@ def segment(
     ids: list[NDArray[np.int32]] = []
     sizes, confidence = [], []
     count = foreground = unclaimed = 0
-    min_size = min(thresholds_for(spec, method).min_size, method.large_enough)
+    thresholds = thresholds_for(spec, method)
+    min_size = min(thresholds.min_size, method.large_enough)
     for first in range(0, total, len(blocks)):
-        joined = join((pieces[number] for number in range(first, first + len(blocks))), min_size, count)
+        of_frame = (pieces[number] for number in range(first, first + len(blocks)))
+        joined = join(of_frame, min_size, thresholds.min_relative_size, count)
         ids += joined.ids
         sizes.append(joined.sizes)
         confidence.append(joined.confidence)

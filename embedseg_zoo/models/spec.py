@@ -8,18 +8,19 @@ from pydantic import Field, model_validator
 
 from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record
+from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record, Weight
 
 MAX_HALO = 1024
 MAX_SCALE = 16
 
 
 class Thresholds(Record):
-    """The arguments of `embedseg_postprocessing.cluster`: two levels of seediness, and a size in pixels."""
+    """The arguments of `embedseg_postprocessing.cluster`: two levels of seediness, and two least sizes."""
 
     foreground: Fraction
     seed: Fraction
     min_size: int = Field(ge=0)
+    min_relative_size: Weight = 0
 
     def resized_by(self, scale: Sequence[float]) -> Self:
         """For fields in an image's own pixels, where the network saw it resized by `scale` along each axis."""

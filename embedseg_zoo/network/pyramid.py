@@ -25,11 +25,11 @@ class Pyramid(nn.Module):
     """Normalised images (B, C, *spatial) to fields (B, 2D + 1, *spatial), as `FieldNet`."""
 
     # Evidence is gathered on a grid one level coarser still, and smoothed twice over so many cells to each side.
-    REACH: Final[int] = 2
-    SEEDINESS_POWER: Final[float] = 8.0  # leaves little of a seediness that is not near 1
+    REACH: Final[int] = 3
+    SEEDINESS_POWER: Final[float] = 16.0  # leaves little of a seediness that is not near 1
     SIZE_SIGMA: Final[float] = 0.9  # in octaves
-    DISCOUNT: Final[float] = 0.66  # for each coarser level, because a colony seen from afar looks like an object
-    SHARPNESS: Final[float] = 4.0  # a level's weight is its evidence to this power
+    DISCOUNT: Final[float] = 0.5  # for each coarser level, because a colony seen from afar looks like an object
+    SHARPNESS: Final[float] = 2.0  # a level's weight is its evidence to this power
     TINY: Final[float] = 1e-6
 
     def __init__(self, field_net: FieldNet) -> None:

@@ -62,7 +62,8 @@ class Config(Record):
         foreground_threshold: The seediness above which a pixel may belong to an object.
         seed_threshold: The seediness above which a pixel may start an object.
         min_size: The fewest pixels that an object may have.
-        tune: Which of the last three settings are tuned on the validation images.
+        min_relative_size: The same in units of its own sigmas, which suits objects of many sizes.
+        tune: Which of the two thresholds and `min_size` are tuned on the validation images.
     """
 
     format_version: int = Field(default=FORMAT_VERSION, ge=1, le=FORMAT_VERSION)
@@ -103,6 +104,7 @@ class Config(Record):
     foreground_threshold: Fraction | None = None
     seed_threshold: Fraction | None = None
     min_size: Annotated[int, Field(ge=0)] | None = None
+    min_relative_size: Weight | None = None
     tune: tuple[Tunable, ...] | None = None
 
     @model_validator(mode="after")

@@ -77,10 +77,16 @@ class ThresholdPlan:
     seed_threshold: float
     min_size: int
     tune: tuple[Tunable, ...]
+    min_relative_size: float = 0
 
     @property
     def initial(self) -> Thresholds:
-        return Thresholds(foreground=self.foreground_threshold, seed=self.seed_threshold, min_size=self.min_size)
+        return Thresholds(
+            foreground=self.foreground_threshold,
+            seed=self.seed_threshold,
+            min_size=self.min_size,
+            min_relative_size=self.min_relative_size,
+        )
 
 
 @dataclass(frozen=True)

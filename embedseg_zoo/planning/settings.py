@@ -32,6 +32,8 @@ LONG_RUN = {2: RunLength(minutes=10, steps=3000), 3: RunLength(minutes=60, steps
 VERY_LONG_RUN = RunLength(minutes=60, steps=10_000)
 # By dimensions: a model that finds sizes works best on objects of this radius along x, in pixels.
 PYRAMID_RADIUS = {2: 12, 3: 10}
+# Such a model drops objects of fewer pixels than this times the product of their sigmas.
+MIN_RELATIVE_SIZE = 2.5
 # Fine-tuning takes this share of the recipe's learning rate, so that it keeps what the model knows.
 # A general model, one with channel roles, has far more to learn about new objects, and does better at the full rate.
 FINE_TUNING_RATE = 0.3
@@ -124,6 +126,7 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
         "object_radius": objects.radius,
         "validate_on": "strips" if _suits_strips(config, Proportions.of(data), data) else "images",
         "finds_sizes": finds_sizes,
+        "min_relative_size": MIN_RELATIVE_SIZE if finds_sizes else 0,
         "batch_size": crops.batch_size_for(crop, network),
         **_from_statistics(config, data),
     }

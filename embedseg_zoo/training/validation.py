@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from embedseg_postprocessing.seed_clustering import cluster_foreground
+from embedseg_postprocessing.seed_clustering import cluster_foreground, least_sizes
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.partial import slabs
 from embedseg_zoo.inference.engine import Engine
@@ -90,10 +90,13 @@ def score(
         tune_foreground: Whether to try other foreground thresholds, each of which costs another clustering.
     """
     grid = _grid(plan, tune_foreground)
-    counts = [list(_counts(output, example, grid)) for output, example in zip(fields, examples, strict=True)]
+    counts = [
+        list(_counts(output, example, grid, plan.min_relative_size))
+        for output, example in zip(fields, examples, strict=True)
+    ]
     ap = average_precision(np.array(counts))  # (images, combinations, IoU thresholds)
     scores = [
-        Score(Thresholds(foreground=foreground, seed=seed, min_size=min_size), ap[:, i])
+        Score(plan.initial.model_copy(update={"foreground": foreground, "seed": seed, "min_size": min_size}), ap[:, i])
         for i, (foreground, seed, min_size) in enumerate(itertools.product(*grid))
     ]
     return max(scores, key=lambda candidate: candidate.value)
@@ -118,7 +121,9 @@ def _grid(plan: ThresholdPlan, tune_foreground: bool) -> _Grid:
     return grid
 
 
-def _counts(fields: NDArray[np.float32], example: Example, grid: _Grid) -> Iterator[NDArray[np.intp]]:
+def _counts(
+    fields: NDArray[np.float32], example: Example, grid: _Grid, min_relative_size: float
+) -> Iterator[NDArray[np.intp]]:
     """TP, FP and FN (3, IoU thresholds) in one image, for each combination in the grid.
 
     Each run of labelled slices is scored on its own, because ids need not hold from one to the next.
@@ -132,5 +137,5 @@ def _counts(fields: NDArray[np.float32], example: Example, grid: _Grid) -> Itera
         labels, sizes, seed_fields = cluster_foreground(pixels, pixel_fields, seediness.shape, min(grid.seeds))
         by_slab = [Overlaps.of(truth, labels[None, slab]) for slab, truth in truths]
         for seed, min_size in itertools.product(grid.seeds, grid.min_sizes):
-            kept = (seed_fields[-1] > seed) & (sizes >= min_size)
+            kept = (seed_fields[-1] > seed) & (sizes >= least_sizes(seed_fields, min_size, min_relative_size))
             yield np.sum([overlaps.counts(kept=kept[: len(overlaps.scored)]) for overlaps in by_slab], axis=0)

@@ -12,10 +12,12 @@ from embedseg_zoo.zoo.graph_clustering import cluster_in_graph
 from embedseg_zoo.zoo.graph_pieces import without_specks
 
 
-def cluster_batch(fields: Tensor, ndim: int, foreground: float, seed: float, min_size: int) -> Tensor:
+def cluster_batch(
+    fields: Tensor, ndim: int, foreground: float, seed: float, min_size: int, min_relative_size: float
+) -> Tensor:
     labels = fields[:0, 0]
     for i in range(fields.size(0)):
-        found = cluster_in_graph(fields[i], ndim, foreground, seed, min_size)
+        found = cluster_in_graph(fields[i], ndim, foreground, seed, min_size, min_relative_size)
         labels = torch.cat([labels, found.float().unsqueeze(0)])
     return labels.unsqueeze(1)
 
@@ -23,15 +25,16 @@ def cluster_batch(fields: Tensor, ndim: int, foreground: float, seed: float, min
 class Labels(nn.Module):
     """Fields (B, 2D + 1, *spatial) to ids (B, 1, *spatial)."""
 
-    def __init__(self, ndim: int, foreground: float, seed: float, min_size: int) -> None:
+    def __init__(self, ndim: int, foreground: float, seed: float, min_size: int, min_relative_size: float = 0) -> None:
         super().__init__()
         self.ndim = ndim
         self.foreground = float(foreground)
         self.seed = float(seed)
         self.min_size = min_size
+        self.min_relative_size = float(min_relative_size)
 
     def forward(self, fields: Tensor) -> Tensor:
-        return cluster_batch(fields, self.ndim, self.foreground, self.seed, self.min_size)
+        return cluster_batch(fields, self.ndim, self.foreground, self.seed, self.min_size, self.min_relative_size)
 
 
 class DropSpecks(nn.Module):

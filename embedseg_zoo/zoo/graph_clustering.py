@@ -16,7 +16,9 @@ from torch import Tensor
 from embedseg_zoo.zoo.graph_indexing import expand_ranges, floor_divide, pick, scatter_minimum, where, zeros
 
 
-def cluster_in_graph(fields: Tensor, ndim: int, foreground: float, seed_threshold: float, min_size: int) -> Tensor:
+def cluster_in_graph(
+    fields: Tensor, ndim: int, foreground: float, seed_threshold: float, min_size: int, min_relative_size: float = 0.0
+) -> Tensor:
     """Fields (2D + 1, *spatial) to int64 labels (*spatial)."""
     flat = fields.flatten(1)
     labels = torch.zeros_like(flat[0], dtype=torch.long)
@@ -38,7 +40,8 @@ def cluster_in_graph(fields: Tensor, ndim: int, foreground: float, seed_threshol
         points, sigmas = pick(points, order), pick(sigmas, order)
         group = _groups(points, sigmas, rank, is_candidate, cell, cell_size, last_cell, cell_starts, ndim)
         pixels = pick(pixels, order)
-        labels = labels.scatter(0, pixels, _ids_by_position(group, pixels, min_size))
+        least_sizes = (min_relative_size * sigmas.prod(1)).clamp(min=float(min_size))
+        labels = labels.scatter(0, pixels, _ids_by_position(group, pixels, least_sizes))
     return labels.reshape_as(fields[0])
 
 
@@ -168,8 +171,8 @@ def _cover(
     return pick(seeds, pick(seed, inside)), pick(point, inside)
 
 
-def _ids_by_position(group: Tensor, pixels: Tensor, min_size: int) -> Tensor:
-    """Each point's id, or 0 if its group is too small.
+def _ids_by_position(group: Tensor, pixels: Tensor, least_sizes: Tensor) -> Tensor:
+    """Each point's id, or 0 if its group is smaller than `least_sizes` says at the group's seed.
 
     Ids follow the objects' positions, not their seediness, so that the last digits of another machine's
     arithmetic do not reorder them.
@@ -177,7 +180,8 @@ def _ids_by_position(group: Tensor, pixels: Tensor, min_size: int) -> Tensor:
     groups = group.size(0) + 1
     ids = zeros(groups, group)
     sizes = ids.scatter_add(0, group, (group > 0).long())
-    kept = where((sizes >= min_size) & (sizes > 0))
+    least_of_group = torch.cat([least_sizes[:1], least_sizes])  # group 0 has no seed, and no members
+    kept = where((sizes.float() >= least_of_group) & (sizes > 0))
     if kept.size(0) > 0:
         mean_pixel = floor_divide(pick(ids.scatter_add(0, group, pixels), kept), pick(sizes, kept))
         by_position = torch.sort(mean_pixel * groups + kept)[1]

@@ -54,7 +54,7 @@ class _Scripted(nn.Module):
 
     def __init__(self, labels: graph.Labels) -> None:
         super().__init__()
-        self.arguments = (labels.ndim, labels.foreground, labels.seed, labels.min_size)
+        self.arguments = (labels.ndim, labels.foreground, labels.seed, labels.min_size, labels.min_relative_size)
 
     def forward(self, fields: Tensor) -> Any:
         return torch.jit.script(graph.cluster_batch)(fields, *self.arguments)

@@ -38,7 +38,9 @@ _SORT_ALL_UP_TO = 500
 _QUEUE_BATCH = 128
 
 
-def cluster(fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, min_size: int = 0) -> NDArray[np.int32]:
+def cluster(
+    fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, min_size: int = 0, min_relative_size: float = 0
+) -> NDArray[np.int32]:
     """Cluster the fields of one image into objects.
 
     The foreground pixels start out free. The free pixel of highest seediness becomes a seed, and gives a new id
@@ -50,6 +52,8 @@ def cluster(fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, mi
         foreground: Pixels with seediness above this are foreground (the paper's s_fg).
         seed: Only pixels with seediness above this can be seeds (the paper's s_min).
         min_size: Objects of fewer pixels are dropped at the end.
+        min_relative_size: So are those with fewer pixels than this times the product of their seed's sigmas.
+            Such an object is a scrap that was left beside a real one, whatever the objects' size.
 
     Returns:
         Labels (*spatial). The background is 0, and ids run from 1 without gaps.
@@ -63,13 +67,20 @@ def cluster(fields: NDArray[Any], foreground: float = 0.5, seed: float = 0.9, mi
         raise ValueError(f"fields must have the shape (5, Y, X) or (7, Z, Y, X), not {fields.shape}")
     pixels = np.flatnonzero(fields[-1] > foreground)
     values = np.stack([channel.reshape(-1).take(pixels) for channel in fields])
-    labels, sizes, _ = cluster_foreground(pixels, values, fields.shape[1:], seed)
-    large_enough = sizes >= min_size
+    labels, sizes, seeds = cluster_foreground(pixels, values, fields.shape[1:], seed)
+    large_enough = sizes >= least_sizes(seeds, min_size, min_relative_size)
     if not large_enough.all():
         new_ids = np.concatenate([[0], np.cumsum(large_enough) * large_enough])
         flat = labels.reshape(-1)
         flat[pixels] = new_ids.take(flat[pixels])
     return labels
+
+
+def least_sizes(seeds: NDArray[np.float32], min_size: float, min_relative_size: float) -> NDArray[np.float32]:
+    """The fewest pixels that the object of each of these seeds (2D + 1, K) may have."""
+    sigmas = seeds[len(seeds) // 2 : -1]
+    least: NDArray[np.float32] = np.maximum(min_relative_size * sigmas.prod(0), min_size)
+    return least
 
 
 class Clusters(NamedTuple):
@@ -241,7 +252,7 @@ class _Grid:
 
 
 def labels_in_channel_zero(
-    foreground: float, seed: float, min_size: int
+    foreground: float, seed: float, min_size: int, min_relative_size: float = 0
 ) -> Callable[[NDArray[Any]], NDArray[np.float32]]:
     """A bioimage.io `custom` step for batches of fields, with the arguments of `cluster`.
 
@@ -251,7 +262,7 @@ def labels_in_channel_zero(
     def run(batch: NDArray[Any]) -> NDArray[np.float32]:
         result = np.array(batch, np.float32)
         for fields in result:
-            fields[0] = cluster(fields, foreground, seed, min_size)
+            fields[0] = cluster(fields, foreground, seed, min_size, min_relative_size)
         return result
 
     return run

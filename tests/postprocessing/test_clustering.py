@@ -8,6 +8,7 @@ import torch
 
 from embedseg_postprocessing import cluster, seed_clustering
 from embedseg_zoo.zoo import graph, serialise
+from embedseg_zoo.zoo.graph_clustering import cluster_in_graph
 from support import assert_same_objects, random_fields
 
 
@@ -92,3 +93,21 @@ def test_a_wrong_shape_is_named():
 def test_needs_numpy_alone():
     code = "import sys, embedseg_postprocessing; print({'torch', 'scipy', 'embedseg_zoo'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("zoom", [1, 8])
+def test_a_scrap_is_dropped_at_any_scale(zoom):
+    fields = np.zeros((5, 10 * zoom, 30 * zoom), "f4")
+    fields[2:4] = 4 * zoom
+    y, x = np.indices(fields.shape[1:])
+    for start, stop in ((0, 10 * zoom), (20 * zoom, 22 * zoom)):
+        fields[:, :, start:stop] += [
+            -y[:, start:stop],
+            start - x[:, start:stop],
+            *np.zeros((3, 10 * zoom, stop - start)),
+        ]
+        fields[4, :, start:stop] = 0.95
+    assert cluster(fields, min_size=10).max() == 2
+    np.testing.assert_array_equal(cluster(fields, min_relative_size=2.5), x < 10 * zoom)
+    in_graph = cluster_in_graph(torch.from_numpy(fields), 2, 0.5, 0.9, 0, 2.5)
+    np.testing.assert_array_equal(in_graph, x < 10 * zoom)
