@@ -3,7 +3,6 @@
 import argparse
 import statistics
 import tempfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -38,7 +37,7 @@ class Column(NamedTuple):
 COLUMNS = {
     "Scratch, one image set aside": Column(None, Config(minutes=2, validate_on="images")),
     "Scratch": Column(None, Config(minutes=2)),
-    "Pretrained": Column(parents.GENERAL_MODEL, Config(minutes=2)),
+    "Pretrained": Column("nuclei", Config(minutes=2)),
     "`auto`": Column("auto", Config(minutes=2)),
     "`auto`, 45 s": Column("auto", Config(minutes=0.75), sets=NUCLEI),
 }
@@ -88,7 +87,7 @@ def cell(data: Path, title: str, seeds: int, results: Path) -> str:
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("start", help="takes the place of the model `nuclei`; it must not have seen the sets")
+    parser.add_argument("start", help="takes the place of the shipped models; it must not have seen the sets")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--seeds", type=int, default=3, help="each cell is the median of so many runs")
@@ -101,7 +100,6 @@ def main() -> None:
     arguments = parser.parse_args()
     arguments.results.mkdir(parents=True, exist_ok=True)
     start = load_trained(arguments.start)
-    start = replace(start, spec=start.spec.model_copy(update={"adapts": True}))
 
     print(hardware())
     header("Set", *COLUMNS)

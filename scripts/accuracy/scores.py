@@ -13,8 +13,10 @@ from scripts.common.measuring import COMMAND, cost_of, hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
 from scripts.shipping.ship import RECIPES
 
-# adapting.py scores the model that has seen several sets.
-OF_ONE_SET = [name for name, recipe in RECIPES.items() if not recipe.adapts]
+# general.py scores the models that have seen several sets.
+OF_ONE_SET = {
+    name: next(iter(recipe.stages[0].shares)) for name, recipe in RECIPES.items() if len(recipe.stages[0].shares) == 1
+}
 BOOTSTRAP_DRAWS = 10_000
 INTERVAL_PERCENTILES = (2.5, 97.5)
 
@@ -64,7 +66,7 @@ def main() -> None:
             train_and_report(data, arguments.out / data.name, arguments.minutes)
     else:
         for name in arguments.shipped:
-            report(f"`{name}`", name, arguments.data / RECIPES[name].data / "test")
+            report(f"`{name}`", name, arguments.data / OF_ONE_SET[name] / "test")
 
 
 if __name__ == "__main__":

@@ -1,86 +1,144 @@
-"""Train a shipped model anew, and write it into the package."""
+"""Train a shipped model anew, and write it into the package. Run it again to resume."""
 
 import argparse
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from embedseg_zoo import Config, train
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.models import shipped
 from embedseg_zoo.models.card import Card
+from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.planning.config import overridden
 from embedseg_zoo.storage.atomic import write_file
 from scripts.common import generated
 from scripts.common.environments import ROOT
-from scripts.common.measuring import COMMAND, cost_of
 from scripts.common.mosaics import DEFAULT_DATA
+from scripts.generators.__main__ import main as draw
+
+HERE = Path(__file__).parent
+# The folders of generated pictures: what they show, how many there are, and their seed.
+GENERATED = {
+    "generated-nuclei": ("nuclei", 900, 1),
+    "generated-cells": ("cells", 3000, 2),
+    "generated-volumes": ("volumes", 200, 3),
+}
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One run. It starts from the run before."""
+
+    shares: dict[str, float]  # of the crops, for each data set
+    steps: int
+    config: str | None = None  # a file in this folder
+    learning_rate: float | None = None
 
 
 @dataclass(frozen=True)
 class Recipe:
-    data: str
-    steps: int
-    sample: Callable[[], generated.Pair]
-    config: Path | None = None
-    adapts: bool = False
-    polish: Path | None = None  # the config of a second run, which starts from the first
-    polish_data: str | None = None  # if that run has data of its own
+    """`thresholds` overrule the last run's, for a general model. They were chosen on the sets of `accuracy.general`."""
+
+    stages: list[Stage]
+    sample: Callable[[], NDArray[Any]]
+    init: str | None = None
+    thresholds: dict[str, float] = field(default_factory=dict)
 
 
-HERE = Path(__file__).parent
+def _cells_with_nuclei() -> NDArray[Any]:
+    image, labels = cells((256, 256), 1, 15, 0.25)
+    depth = ndimage.distance_transform_edt(ndimage.minimum_filter(labels, 3) == ndimage.maximum_filter(labels, 3))
+    return np.stack([image, ndimage.gaussian_filter((labels > 0) * (depth > 6) * image.astype(float), 1)])
+
+
+NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
+# The first stage of each general model leaves a set out, on which `accuracy.general` scores it.
+WITHOUT_TNBC = {"dsb2018": 33, "kromp": 13, "bbbc038-stained": 10, "nuinsseg": 26, "generated-nuclei": 18}
+WITHOUT_BACTERIA = {
+    "generated-cells": 68, "usiigaci": 13, "axons": 3, "chamber-bacteria": 2.5, "yeast": 2, "pebbles": 2.5,
+    "bbbc010": 2, "dsb2018": 3, "kromp": 2, "tnbc": 1,
+}  # fmt: skip
+
 RECIPES = {
     "nuclei": Recipe(
-        "nuclei-views",
-        9000,
-        lambda: cells((256, 256), 1, 13, 0.2),
-        config=HERE / "nuclei.yaml",
-        adapts=True,
-        polish=HERE / "polish-nuclei.yaml",
-        polish_data="nuclei-focused",
+        [Stage(WITHOUT_TNBC, 7000, "nuclei.yaml"), Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006)],
+        lambda: cells((256, 256), 1, 13, 0.2)[0],
     ),
-    "nuclei-2d": Recipe("dsb2018", 7000, lambda: cells((256, 256), 0, 11, 0.25)),
-    "worms-2d": Recipe("bbbc010", 24_000, lambda: generated.worms(0), polish=HERE / "polish-worms.yaml"),
-    "fibroblasts-2d": Recipe("usiigaci", 12_000, lambda: generated.fibroblasts(0)),
-    "nuclei-3d": Recipe("bbbc050", 3000, lambda: cells((40, 80, 80), 0, 8, 0.12)),
+    "cells": Recipe([Stage(WITHOUT_BACTERIA, 8000, "cells.yaml", 0.007)], _cells_with_nuclei, init="nuclei"),
+    "nuclei-volume": Recipe(
+        [Stage({"bbbc050": 30, "generated-volumes": 70}, 3600, "nuclei-volume.yaml")],
+        lambda: cells((48, 80, 80), 0, 10, 0.12)[0][::2],
+    ),
+    "nuclei-2d": Recipe([Stage({"dsb2018": 1}, 7000)], lambda: cells((256, 256), 0, 11, 0.25)[0]),
+    "worms-2d": Recipe(
+        [Stage({"bbbc010": 1}, 24_000), Stage({"bbbc010": 1}, 2400, "polish-worms.yaml")],
+        lambda: generated.worms(0)[0],
+    ),
+    "fibroblasts-2d": Recipe([Stage({"usiigaci": 1}, 12_000)], lambda: generated.fibroblasts(0)[0]),
+    "nuclei-3d": Recipe([Stage({"bbbc050": 1}, 3000)], lambda: cells((40, 80, 80), 0, 8, 0.12)[0]),
 }
+
+
+def folder_of(name: str, data: Path, runs: Path) -> Path:
+    """A data set's folder. Generated pictures are drawn on first use."""
+    if name not in GENERATED:
+        return data / name
+    folder, (subject, count, seed) = runs / name, GENERATED[name]
+    if not folder.exists():
+        unfinished = runs / f"{name}-unfinished"
+        draw([subject, str(unfinished), "--count", str(count), "--seed", str(seed)])
+        unfinished.rename(folder)
+    return folder
 
 
 def pack(name: str, run: Path) -> None:
     """The run's own sample is a piece of its data, so a generated one takes its place."""
-    trained = load_trained(run)
-    card = Card.load(ROOT / "model_cards" / f"{name}.yaml")
-    spec = trained.spec.model_copy(
-        update={"card": card, "sample_name": "", "ancestors": (), "adapts": RECIPES[name].adapts}
-    )
-    sample = normalise(RECIPES[name].sample()[0][None])
+    trained, recipe = load_trained(run), RECIPES[name]
+    changes = {"card": Card.load(ROOT / "model_cards" / f"{name}.yaml"), "sample_name": "", "ancestors": ()}
+    spec = trained.spec.model_copy(update=changes)
+    if recipe.thresholds:
+        # The run's score was reached with other thresholds. The card has the figures.
+        thresholds = spec.thresholds.model_copy(update=recipe.thresholds)
+        spec = spec.model_copy(update={"thresholds": thresholds, "tta_thresholds": None, "validation": None})
+    image = recipe.sample()
+    sample = as_inputs(normalise(image.reshape(-1, *image.shape[-spec.ndim :])), spec.input.roles)
     write_file(shipped.model_file(name), replace(trained, spec=spec, sample=sample).to_bytes(half=True))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("name", choices=shipped.NAMES)
+    parser.add_argument("name", choices=RECIPES)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
-    parser.add_argument("--runs", type=Path, default=Path("runs"), help="the run goes to RUNS/NAME")
-    parser.add_argument("--steps", type=int, help="for each run; default: what the shipped model had")
-    parser.add_argument("--card-only", action="store_true", help="keep the shipped weights, and renew their card")
+    parser.add_argument("--runs", type=Path, default=Path("runs"), help="each stage goes to RUNS/NAME-STAGE")
+    parser.add_argument("--steps", type=int, help="for each stage; default: what the shipped model had")
+    parser.add_argument("--pack", type=Path, metavar="MODEL", help="train nothing, and ship this with the card")
     arguments = parser.parse_args()
     name, recipe = arguments.name, RECIPES[arguments.name]
-    if arguments.card_only:
-        pack(name, Path(name))
+    if arguments.pack:
+        pack(name, arguments.pack)
         return
-    run, steps = arguments.runs / name, arguments.steps or recipe.steps
-    train = [*COMMAND, "train", arguments.data / recipe.data]
-    settings = ["--config", recipe.config] if recipe.config else []
-    costs = [cost_of(*train, "--out", run, "--steps", steps, "--init", "none", *settings)]
-    if recipe.polish:
-        first, run = run, arguments.runs / f"{name}-polished"
-        budget = ["--steps", steps] if arguments.steps else []
-        train[-1] = arguments.data / (recipe.polish_data or recipe.data)
-        costs.append(cost_of(*train, "--out", run, "--init", first, "--config", recipe.polish, *budget))
+    start: str | Path | None = recipe.init
+    for number, stage in enumerate(recipe.stages, start=1):
+        run = arguments.runs / f"{name}-{number}"
+        folders = [folder_of(data_set, arguments.data, arguments.runs) for data_set in stage.shares]
+        config = overridden(
+            Config.load(HERE / stage.config) if stage.config else None,
+            steps=arguments.steps or stage.steps,
+            learning_rate=stage.learning_rate,
+            shares=tuple(stage.shares.values()) if len(folders) > 1 else None,
+        )
+        train(folders, run, config, init=start, resume=run.exists())
+        start = run
     pack(name, run)
-    seconds, gigabytes = sum(cost.seconds for cost in costs), max(cost.gigabytes for cost in costs)
-    print(f"{name}: {seconds:.0f} s, {gigabytes:.1f} GB. Score it, and update its card.")
+    print(f"{name} is written. Score it, and update its card.")
 
 
 if __name__ == "__main__":
