@@ -2,7 +2,7 @@
 channel_roles: nuclei
 augment: full
 crop: [24, 64, 64]
-batch_size: 3
+batch_size: 2
 object_radius: [5.5, 10, 10]
 foreground_weight: 2
 min_size: 20

@@ -21,6 +21,9 @@ LEAST_GROUND = 0.3
 # and a stain darkens red and green together.
 LEAST_CORRELATION = 0.5
 
+# Dark objects are more often the holes in a stain of the cytoplasm.
+DARK_NUCLEI_DISCOUNT = 0.5
+
 # Whole words, which a number may follow, as in "Hoechst33342" or "TO-PRO-3".
 NUCLEAR_NAME = re.compile(
     r"(?<![a-z])(dapi|hoechst|draq|h2b|histone|to[- ]?pro|sytox|dna|nucle(i|us|ar))(?![a-z])", re.IGNORECASE
@@ -64,8 +67,12 @@ def is_picture(image: xr.DataArray, spec: Spec, channels: Sequence[int]) -> bool
 
 
 def likeness_to_nuclei(probe: Probe) -> float:
-    """From a probe of one channel by a model of nuclei."""
-    return probe.score
+    """From a probe of one channel by a model of nuclei: how sure it is, and how much of the light they explain."""
+    seediness, brightness = probe.fields[-1].ravel(), probe.window.ravel()
+    if not probe.labels.any() or not brightness.std():
+        return 0.0
+    correlation = float(np.corrcoef(seediness, brightness)[0, 1])
+    return probe.sharpness * max(correlation, -DARK_NUCLEI_DISCOUNT * correlation)
 
 
 def channels_in_words(image: xr.DataArray, spec: Spec, chosen: Sequence[int]) -> str:

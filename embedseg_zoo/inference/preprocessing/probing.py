@@ -16,7 +16,7 @@ from embedseg_zoo.objects.metrics import Overlaps, average_precision
 from embedseg_zoo.objects.sizes import diameters, ellipsoid_diameter
 
 # By dimensions: a window's edge as the network sees it, in pixels.
-WINDOW_EDGE = {2: 320, 3: 64}
+WINDOW_EDGE = {2: 448, 3: 64}
 HALF_TRUSTED_COUNT = 3  # so many objects halve a score; chance makes one or two
 AGREEMENT_IOUS = (0.5, 0.75)
 
@@ -42,8 +42,7 @@ class Probe:
     @cached_property
     def window(self) -> NDArray[np.float32]:
         """(C, *spatial), normalised."""
-        edge = WINDOW_EDGE[self.spec.ndim] * (2 if self.preprocessing.pyramid else 1)
-        shape = [math.ceil(edge / factor) for factor in self.preprocessing.factors(self.spec.ndim)]
+        shape = [math.ceil(WINDOW_EDGE[self.spec.ndim] / factor) for factor in self.preprocessing.factors(self.spec.ndim)]
         window = self.scene.busiest_window(shape)
         return 1 - window if self.inverted else window
 
@@ -63,14 +62,18 @@ class Probe:
         sizes = np.bincount(self.labels.ravel())[1:] * math.prod(self.preprocessing.scale)
         return float(np.median(diameters(sizes, self.spec.ndim))) / ellipsoid_diameter(self.spec.radius)
 
+    @property
+    def sharpness(self) -> float:
+        seediness = self.fields[-1]
+        return float(np.square(seediness).sum() / seediness.sum())
+
     @cached_property
     def score(self) -> float:
-        count, seediness = int(self.labels.max()), self.fields[-1]
+        count = int(self.labels.max())
         if not count:
             return 0.0
-        sharpness = float(np.square(seediness).sum() / seediness.sum())
         size_fit = 1 if self.preprocessing.pyramid else math.exp(-(math.log2(self.relative_size) ** 2) / 2)
-        return sharpness * count / (count + HALF_TRUSTED_COUNT) * size_fit * self._agreement()
+        return self.sharpness * count / (count + HALF_TRUSTED_COUNT) * size_fit * self._agreement()
 
     def _agreement(self) -> float:
         turned = np.ascontiguousarray(self.window[..., ::-1, ::-1])

@@ -20,8 +20,6 @@ from embedseg_zoo.readers.lengths import Length
 # For a model of one size: the search tries these scales, and another must beat 1 by this factor.
 SEARCHED_SCALES = (0.5, 2, 0.25, 4, 0.125)
 CLEARLY_BETTER = 1.2
-# The objects that are found then correct the scale by at most this factor. Beyond, they are fragments or clumps.
-MAX_CORRECTION = 2.0
 
 
 def is_automatic(spec: Spec, options: Options) -> bool:
@@ -61,9 +59,9 @@ def best_probe(unchanged: Probe) -> Probe:
     zoom = max(probes, key=lambda zoom: probes[zoom].score)
     if probes[zoom].score <= CLEARLY_BETTER * unchanged.score:
         return unchanged
-    fitting = zoom / np.clip(probes[zoom].relative_size, 1 / MAX_CORRECTION, MAX_CORRECTION)
+    fitting = zoom / probes[zoom].relative_size
     fitted = at(float(f"{fitting:.2g}"))  # a number that a user can type again
-    return fitted if CLEARLY_BETTER * fitted.score >= probes[zoom].score else probes[zoom]
+    return max(fitted, probes[zoom], key=lambda probe: probe.score)
 
 
 def _usual_scale(image: xr.DataArray, spec: Spec) -> NDArray[np.float64]:
