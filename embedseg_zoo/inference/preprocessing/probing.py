@@ -42,7 +42,9 @@ class Probe:
     @cached_property
     def window(self) -> NDArray[np.float32]:
         """(C, *spatial), normalised."""
-        shape = [math.ceil(WINDOW_EDGE[self.spec.ndim] / factor) for factor in self.preprocessing.factors(self.spec.ndim)]
+        shape = [
+            math.ceil(WINDOW_EDGE[self.spec.ndim] / factor) for factor in self.preprocessing.factors(self.spec.ndim)
+        ]
         window = self.scene.busiest_window(shape)
         return 1 - window if self.inverted else window
 
