@@ -139,7 +139,7 @@ def test_the_export_for_qupath_has_the_images_pixel_size_and_a_folder_of_its_own
     assert description["outputs"][0]["axes"][-1]["scale"] == 0.25
 
 
-def test_bad_input_gives_the_command_lines_message(viewer, dock, hand, cli, data, tmp_path):
+def test_bad_input_gives_pythons_message(viewer, dock, hand, data, tmp_path):
     assert "There is no image" in hand.run(dock.segment.run)
     assert "There are no labels" in hand.run(dock.correct.delete)
     assert not dock.correct.delete.native.isChecked()
@@ -151,8 +151,7 @@ def test_bad_input_gives_the_command_lines_message(viewer, dock, hand, cli, data
     dock.segment.tile.value = "many"
     assert "Tile 'many'" in hand.run(dock.segment.run)
     dock.segment.tile.value = "3"
-    said = cli("predict", "nuclei-2d", data / "images/cells_00.tif", "--out", tmp_path, "--tile", 3, code=2).err
-    assert said.strip().removeprefix("error: ") in hand.run(dock.segment.run)
+    assert "Error: tile=3: must be 16 or more." in hand.run(dock.segment.run)
 
     hand.answer_next_dialog(data)
     dock.workspace.open_model.native.menu().actions()[0].trigger()
