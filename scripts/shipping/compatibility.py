@@ -5,6 +5,7 @@ Needs the `onnx` extra, and npm for ONNX Runtime 1.13. Exits with 1 if any cell 
 
 import argparse
 import json
+import os
 import re
 import shlex
 import shutil
@@ -128,7 +129,10 @@ def cases_of(model: str, scratch: Path) -> Iterator[Case]:
 
 def run(folder: Path, *command: Any) -> str:
     """A failure is shown, and then noticed by the results that it did not leave."""
-    done = subprocess.run(list(map(str, command)), cwd=folder, check=False, capture_output=True, text=True)
+    variables = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}  # it may lead to our code
+    done = subprocess.run(
+        list(map(str, command)), cwd=folder, env=variables, check=False, capture_output=True, text=True
+    )
     if done.returncode or "ErrorEntry" in done.stderr:
         print((done.stdout + done.stderr)[-SHOWN_CHARACTERS:], file=sys.stderr)
     return done.stdout
@@ -160,9 +164,9 @@ def follow_readme(python: Path, case: Case) -> str:
         run(folder, python, *shlex.split(conversion[1]))
         images["image"] = grey[None].repeat(len(odd), axis=0)
 
-    inputs = json.dumps([f"{name}.tif" for name in images])
-    outputs = json.dumps([f"{name}_result.tif" for name in images])
-    run(folder, python.with_name("bioimageio"), "predict", case.package(), "--inputs", inputs, "--outputs", outputs)
+    predict = [python.with_name("bioimageio"), "predict", case.package()]
+    for name in images:
+        run(folder, *predict, "--inputs", f"{name}.tif", "--outputs", f"{name}_result.tif")
     if not all((folder / f"{name}_result.tif").exists() for name in images):
         return FAILS
     del images["small"]  # it may hold no object
