@@ -309,7 +309,8 @@ def _write_mask(path: Path, layers: Layers, image: xr.DataArray) -> None:
 
 def _binary_planes(layers: Layers) -> NDArray[np.int8]:
     planes = np.zeros((layers.max(), *layers.shape[1:]), np.int8)
-    _, *place = in_objects = np.nonzero(layers > 0)
-    planes[layers[in_objects] - 1, *place] = 1
+    in_objects = np.array(np.nonzero(layers > 0))
+    in_objects[0] = layers[layers > 0] - 1  # each pixel moves from its layer to its object's plane
+    planes[tuple(in_objects)] = 1
     planes[0][layers[0] == UNLABELLED] = UNLABELLED
     return planes
