@@ -25,7 +25,7 @@ ABLATIONS: dict[str, Callable[[], AbstractContextManager[Any]]] = {
     "Without cutting at waists": lambda: patch.object(linking, "WAIST", 0),
     "Without contrast": lambda: patch.object(sections, "LEAST_AGREEMENT", 1),
     "Without trimming the glow": lambda: patch.object(linking, "GLOW", 0),
-    "Without dropping lone sections": lambda: patch.object(linking, "DEEP", np.inf),
+    "With one sure section as enough": lambda: patch.object(linking, "DEEP", np.inf),
     "Without mending": lambda: patch.object(volume, "_mended", lambda joined, box: joined.region(box)),
 }
 

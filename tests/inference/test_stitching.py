@@ -1,6 +1,7 @@
 import csv
 import json
 import logging
+import pickle
 import tracemalloc
 from dataclasses import replace
 from unittest.mock import patch
@@ -13,7 +14,7 @@ from scipy import ndimage
 
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.cli.main import main
-from embedseg_zoo.inference import stitching
+from embedseg_zoo.inference import smoothing, stitching
 from embedseg_zoo.inference.blocks import Piece
 from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Findings, Segmentation
@@ -200,11 +201,23 @@ def test_objects_that_a_face_cuts_stay_but_a_lone_section_goes():
     assert_same_objects(stitched(drawn), truth)
 
 
-def test_doubtful_sections_count_only_in_an_object_with_a_sure_one():
+def test_doubtful_sections_count_only_in_an_object_with_two_sure_ones():
     columns = np.zeros((4, 8, 16), int)
     columns[:, 2:6, 2:6], columns[:, 2:6, 10:14] = 1, 2
-    confidence = [0.4, 0.8, 0.95, 0.8, 0.5, 0.8, 0.4, 0.8]  # the columns take turns
-    assert np.array_equal(stitched(columns, confidence=confidence, least_confidence=0.9), columns == 1)
+    for second in ([0.8, 0.8, 0.8, 0.8], [0.8, 0.95, 0.8, 0.8]):
+        confidence = np.column_stack([[0.4, 0.95, 0.95, 0.5], second]).ravel()
+        assert np.array_equal(stitched(columns, confidence=confidence, least_confidence=0.9), columns == 1)
+
+
+@pytest.mark.parametrize("axes", ["zyx", "tczyx", "yzx"])
+def test_slices_are_smoothed_alike_in_any_part_and_order(axes, monkeypatch):
+    monkeypatch.setattr(smoothing, "LAZY_BYTES", 0)
+    values = np.random.default_rng(0).integers(0, 256, (7, 5, 6, 4, 3)[: len(axes)], np.uint8)
+    image = xr.DataArray(values, dims=list(axes), attrs={"source": "volume"})
+    expected = image.copy(data=ndimage.convolve1d(values / 4, [1, 2, 1], axes.index("z"), mode="nearest"))
+    smoothed = pickle.loads(pickle.dumps(smoothing.smoothed_along_z(image)))
+    for part in ({}, {"z": 0}, {"z": -1, "x": slice(1, 3)}, {"z": 2}, {"z": slice(1, None, 2)}):
+        assert np.array_equal(smoothed.isel(part), expected.isel(part))
 
 
 @pytest.mark.parametrize("outside", [0, 6])

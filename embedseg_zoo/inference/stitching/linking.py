@@ -2,7 +2,7 @@
 
 Sections that cover each other are linked into *chains* along z. A chain that runs through several objects is cut at
 its *waists*. Each part loses its *glow*, the faint sections that show it out of focus. It is kept if the model was sure
-of it in any slice, and if it is no *lone* section among deep objects.
+of it in two slices. One will do where the objects are shallow, or at the volume's top or bottom.
 
 No rule compares an object's size with that of the others, and none needs the voxel size, which many files lack.
 """
@@ -22,7 +22,7 @@ LEAST_IOU = 1 / 3
 WAIST = 0.8
 # A section with less than this share of its object's highest contrast is glow, if it lies at an end.
 GLOW = 0.1
-# Where the typical object has this many slices, one of a single slice is taken for a mistake.
+# Where the typical object has this many slices, a *lone* sure section is taken for a mistake.
 DEEP = 3
 
 Indices = NDArray[np.intp]
@@ -34,7 +34,7 @@ class Linked(NamedTuple):
 
     object_of_section: NDArray[np.int32]  # (N,) ids from 1, or 0 for a section that was dropped
     typical_depth: int  # in slices
-    lone_count: int  # of the objects that were dropped for lying in one slice
+    lone_count: int  # of the objects that were dropped for having a lone sure section
 
 
 class _Links(NamedTuple):
@@ -50,9 +50,10 @@ def link_sections(sections: Sections, least_confidence: float) -> Linked:
     """Link the sections, cut the chains, and keep the objects that have a section above `least_confidence`."""
     links = _link(sections)
     parts = (_without_glow(part, sections) for chain in _chains(links) for part in _cut(chain, links))
-    found = [part for part in parts if sections.confidence[part].max() > least_confidence]
+    is_sure = sections.confidence > least_confidence
+    found = [part for part in parts if is_sure[part].any()]
     typical_depth = _typical_depth(found, sections)
-    objects = [part for part in found if typical_depth < DEEP or not _is_lone(part, sections)]
+    objects = [part for part in found if typical_depth < DEEP or not _is_lone(part[is_sure[part]], sections)]
 
     object_of_section = np.zeros(len(sections.z), np.int32)
     for object_id, members in enumerate(objects, 1):
@@ -129,9 +130,9 @@ def _without_glow(chain: Indices, sections: Sections) -> Indices:
     return chain[in_focus[0] : in_focus[-1] + 1]
 
 
-def _is_lone(chain: Indices, sections: Sections) -> bool:
-    """Whether it is a single section that cannot be the cap of an object beyond the first or last slice."""
-    return len(chain) == 1 and 0 < sections.z[chain[0]] < sections.slice_count - 1
+def _is_lone(sure: Indices, sections: Sections) -> bool:
+    """Whether there is just one, which cannot be the cap of an object beyond the first or last slice."""
+    return len(sure) == 1 and 0 < sections.z[sure[0]] < sections.slice_count - 1
 
 
 def _typical_depth(chains: list[Indices], sections: Sections) -> int:

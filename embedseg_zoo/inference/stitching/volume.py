@@ -16,8 +16,8 @@ from embedseg_zoo.objects.instances import Box
 
 log = logging.getLogger(__name__)
 
-# If more than this share of the objects were dropped as lone sections, they may well have been real.
-DOUBTFUL_LONE_SHARE = 0.25
+# If more than this share of the objects were dropped for having a lone sure section, they may well have been real.
+DOUBTFUL_LONE_SHARE = 1 / 3
 
 
 def stitch(
@@ -71,7 +71,7 @@ def _mended(joined: Segmentation, box: Box) -> NDArray[np.int32]:
 
 def _report(source: str, volumes: list[Linked], count: int) -> None:
     lone_count = sum(volume.lone_count for volume in volumes)
-    dropped = f"{source}: --stitch dropped {lone_count} of {count + lone_count} objects, which lay in one slice only."
+    dropped = f"{source}: --stitch dropped {lone_count} of {count + lone_count} objects, each clear in only one slice."
     if max(volume.typical_depth for volume in volumes) == 1:
         log.warning(
             "%s: most objects do not go on in the next slice, so --stitch joined few. "
