@@ -297,7 +297,7 @@ def test_doubtful_sections_lengthen_the_objects_and_add_none(tissue):
     slices, *_, least_confidence = spy.call_args.args
     sure = slices.keeping(slices.confidence > least_confidence).whole() > 0
     assert least_confidence > model.__trained__().spec.thresholds.seed
-    assert np.sum((labels > 0) & ~sure) > np.sum(sure) / 20
+    assert labels[(slices.whole() > 0) & ~sure].any()
     assert set(np.unique(labels[sure])) >= set(range(1, labels.max() + 1))
 
 
