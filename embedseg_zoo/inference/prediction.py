@@ -30,6 +30,7 @@ from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.preprocessing.scale import best_probe, is_automatic, with_scale
 from embedseg_zoo.inference.preprocessing.scene import Scene
 from embedseg_zoo.inference.segment import Method, Runner, Segmentation, run_here, segment, thresholds_for
+from embedseg_zoo.inference.smoothing import smoothed_along_z
 from embedseg_zoo.models.roles import model_mix
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.models.spec import Spec
@@ -153,7 +154,7 @@ class Predictor:
         """The model's objects with `ndim` dimensions, before any is dropped or grown."""
         spec = self.spec
         stitching = ndim > spec.ndim
-        chosen, preprocessing = self.prepare(all_channels, options, channels)
+        chosen, preprocessing = self.prepare(all_channels, replace(options, stitch=stitching), channels)
         shown = pick_channels(all_channels, None, chosen)
         offered = list(channels or informative_channels(all_channels))
         chose_channels = len(offered) > 1 and (channels is None or list(chosen) != offered)
@@ -162,7 +163,7 @@ class Predictor:
         least = options.length("min_diameter")
         large_enough = least.ball_size(shown, spec.ndim) if least else math.inf
         method = Method(preprocessing, options.tta, options.tile, stitching, options.sensitivity, large_enough)
-        labels = segment(shown, spec, self.run, method, folder, on_progress)
+        labels = segment(smoothed_along_z(shown) if stitching else shown, spec, self.run, method, folder, on_progress)
         seed = thresholds_for(spec, method).seed
         self._advise(shown, labels.keeping(labels.confidence > seed) if stitching else labels, preprocessing, options)
         if stitching:

@@ -41,7 +41,12 @@ def with_scale(
     if not is_automatic(spec, options):
         return _resized(mixed, usual)
     if spec.network.size_output:
-        return replace(shaped, pyramid=True)
+        with_pyramid = replace(shaped, pyramid=True)
+        if not options.stitch or search is None:
+            return with_pyramid
+        # Slices share one scale. Left to itself, a slice without objects takes their haze for a large one.
+        size = Probe(search, spec, Scene.of(image, spec.ndim), with_pyramid).relative_size
+        return _resized(mixed, worthwhile(np.full(spec.ndim, 1 / max(size, 1))))
     if search is None:
         return shaped
     return best_probe(Probe(search, spec, Scene.of(image, spec.ndim), shaped)).preprocessing
