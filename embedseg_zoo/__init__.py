@@ -8,15 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from embedseg_zoo.dataset.editing import DataFolder
+    from embedseg_zoo.dataset.fetch import fetch
     from embedseg_zoo.dataset.synthetic import sample_cells
+    from embedseg_zoo.demo import run_demo
     from embedseg_zoo.errors import InputError
     from embedseg_zoo.evaluation import evaluate
-    from embedseg_zoo.experiment import ImageResult, segment_files
+    from embedseg_zoo.experiment import segment_files
     from embedseg_zoo.exporter import export
+    from embedseg_zoo.inference.batch.measuring import measure_files
+    from embedseg_zoo.inference.batch.record import ImageResult
+    from embedseg_zoo.inference.saved_fields import cluster_file
+    from embedseg_zoo.inspection import inspect_data
     from embedseg_zoo.model import Model
     from embedseg_zoo.models.shipped import shipped_models
     from embedseg_zoo.planning.config import Config
+    from embedseg_zoo.publisher import Publication, publish
     from embedseg_zoo.readers.images import read_image, series_names
+    from embedseg_zoo.reporting import reporting_to
     from embedseg_zoo.trainer import train
     from embedseg_zoo.training.watching import TrainingProgress
     from embedseg_zoo.writers.measuring.measure import measure
@@ -29,12 +37,20 @@ __all__ = [
     "ImageResult",
     "InputError",
     "Model",
+    "Publication",
     "TrainingProgress",
     "check",
+    "cluster_file",
     "evaluate",
     "export",
+    "fetch",
+    "inspect_data",
     "measure",
+    "measure_files",
+    "publish",
     "read_image",
+    "reporting_to",
+    "run_demo",
     "sample_cells",
     "save_objects",
     "segment_files",
@@ -46,15 +62,23 @@ __all__ = [
 _HOMES = {
     "Config": "planning.config",
     "DataFolder": "dataset.editing",
-    "ImageResult": "experiment",
+    "ImageResult": "inference.batch.record",
     "InputError": "errors",
     "Model": "model",
+    "Publication": "publisher",
     "TrainingProgress": "training.watching",
     "check": "zoo.check",
+    "cluster_file": "inference.saved_fields",
     "evaluate": "evaluation",
     "export": "exporter",
+    "fetch": "dataset.fetch",
+    "inspect_data": "inspection",
     "measure": "writers.measuring.measure",
+    "measure_files": "inference.batch.measuring",
+    "publish": "publisher",
     "read_image": "readers.images",
+    "reporting_to": "reporting",
+    "run_demo": "demo",
     "sample_cells": "dataset.synthetic",
     "save_objects": "writers.saving",
     "segment_files": "experiment",

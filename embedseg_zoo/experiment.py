@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -14,7 +14,7 @@ import numpy as np
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.batch.jobs import BatchRequest
 from embedseg_zoo.inference.batch.pipeline import Batch
-from embedseg_zoo.inference.batch.record import Fault, FinishedImage, RunRecord, program_version
+from embedseg_zoo.inference.batch.record import Fault, FinishedImage, ImageResult, RunRecord, program_version
 from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.options import USUAL_SENSITIVITY, Options, channel_numbers
 from embedseg_zoo.inference.prediction import Predictor
@@ -29,21 +29,6 @@ from embedseg_zoo.writers.table import Provenance
 
 _KINDS = (*EXTRAS, "report")
 _BAR = "{l_bar}{bar}| {n:.0f}/{total} [{elapsed}<{remaining}]"
-
-
-@dataclass(frozen=True)
-class ImageResult:
-    """What `segment_files` made of one image.
-
-    Attributes:
-        path: Its label file.
-        objects: The number of its objects.
-        warnings: What speaks against trusting the result.
-    """
-
-    path: Path
-    objects: int
-    warnings: tuple[str, ...]
 
 
 def segment_files(
@@ -161,7 +146,7 @@ def segment_files(
                 on_progress(share)
 
         def tell_image(image: FinishedImage) -> None:
-            results.append(ImageResult(record.out / image.files[0], image.statistics["objects"], tuple(image.warnings)))
+            results.append(image.result_in(record.out))
             if on_image is not None:
                 on_image(results[-1])
 

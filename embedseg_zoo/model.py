@@ -85,6 +85,12 @@ class Model:
         spec = self._trained.spec
         return spec.channels if spec.input.roles == "fixed" else 1
 
+    @property
+    def validation_ap(self) -> tuple[float, ...]:
+        """The AP on the validation images, at the IoU thresholds from 0.5 to 0.9. It is empty if there were none."""
+        validation = self._trained.spec.validation
+        return () if validation is None else tuple(validation.ap)
+
     @cached_property
     def _engine(self) -> Engine:
         return Engine(self._trained.network, self._device, self._trained.spec.quarter_turns)

@@ -10,7 +10,7 @@ from embedseg_zoo.dataset.arrays import Array, array_dataset
 from embedseg_zoo.dataset.mixtures import mixed_dataset
 from embedseg_zoo.dataset.pairs import Dataset
 from embedseg_zoo.model import Model, ModelSource, trained_of
-from embedseg_zoo.planning.config import Config, overridden
+from embedseg_zoo.planning.config import Config
 from embedseg_zoo.training.folder import is_unstarted
 from embedseg_zoo.training.parents import read_init
 from embedseg_zoo.training.request import Request
@@ -32,6 +32,7 @@ def train(
     device: str | None = None,
     on_progress: Callable[[TrainingProgress], object] | None = None,
     should_stop: Callable[[], bool] | None = None,
+    started: float | None = None,
 ) -> Model:
     """Train a model on labelled images. It may be called from any thread, one training at a time.
 
@@ -55,6 +56,7 @@ def train(
             It is not called while "auto" tries scratch.
         should_stop: Asked after every step; the `is_set` of a `threading.Event` will do. Once it is true,
             the best model so far is written and returned, and `resume` can continue the run.
+        started: The `time.monotonic()` from which `minutes` count, if that is before this call.
 
     Returns:
         The model that did best on the validation images.
@@ -63,8 +65,8 @@ def train(
         InputError: The data, a setting, the device or `out` cannot be used.
         KeyboardInterrupt: After Ctrl-C, once `out` holds a usable model and a checkpoint to `resume` from.
     """
-    started = time.monotonic()
-    config = overridden(config, recipe=recipe, minutes=minutes, steps=steps, seed=seed)
+    started = time.monotonic() if started is None else started
+    config = (config or Config()).updated(recipe=recipe, minutes=minutes, steps=steps, seed=seed)
     resume = resume and not is_unstarted(Path(out))  # a kill before the first checkpoint left nothing to go on from
     request = Request(
         config=config,

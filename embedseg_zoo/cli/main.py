@@ -10,9 +10,8 @@ from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
+from embedseg_zoo import InputError, reporting_to
 from embedseg_zoo.cli.parser import build_parser
-from embedseg_zoo.errors import InputError, is_out_of_memory
-from embedseg_zoo.messages import naming_flags
 
 SUCCESS = 0
 BAD_INPUT = 2
@@ -34,14 +33,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):  # a file name that the terminal cannot show is no reason to fail
         sys.stdout.reconfigure(errors="backslashreplace")
     has_window = arguments.command == "gui"  # which has no flags, and whose event loop would swallow an exception
-    with _logging_to_stderr(), nullcontext() if has_window else _in_terminal():
-        return _exit_code_of(arguments)
-
-
-def _exit_code_of(arguments: Namespace) -> int:
     try:
-        arguments.run(arguments)
-        sys.stdout.flush()
+        with (
+            reporting_to(logging.StreamHandler(sys.stderr), flags=not has_window),
+            nullcontext() if has_window else _unwinding_on_sigterm(),
+        ):
+            return _run(arguments)
     except _Terminated:
         return TERMINATED
     except KeyboardInterrupt:
@@ -50,20 +47,29 @@ def _exit_code_of(arguments: Namespace) -> int:
         # Python flushes stdout again as it exits, which must not fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE
-    except Exception as error:
-        if is_out_of_memory(error):
-            print("error: out of memory. Use a smaller --tile, or a smaller crop or batch_size.", file=sys.stderr)
-        elif isinstance(error, InputError | OSError):
-            print(f"error: {error}", file=sys.stderr)
-        else:
-            raise
-        return BAD_INPUT
+    except MemoryError:
+        return _refuse("out of memory. Use a smaller --tile, or a smaller crop or batch_size.")
+    except OSError as error:
+        return _refuse(error)
+
+
+def _run(arguments: Namespace) -> int:
+    try:
+        arguments.run(arguments)
+    except InputError as error:  # caught here, where its message still names flags
+        return _refuse(error)
+    sys.stdout.flush()
     return SUCCESS
 
 
+def _refuse(reason: object) -> int:
+    print(f"error: {reason}", file=sys.stderr)
+    return BAD_INPUT
+
+
 @contextmanager
-def _in_terminal() -> Iterator[None]:
-    """Messages name flags, and SIGTERM unwinds as Ctrl-C does, so that unfinished files are removed."""
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """SIGTERM unwinds as Ctrl-C does, so that unfinished files are removed."""
 
     def terminate(*_: object) -> None:
         raise _Terminated
@@ -71,22 +77,7 @@ def _in_terminal() -> Iterator[None]:
     gets_signals = threading.current_thread() is threading.main_thread()
     handler_before = signal.signal(signal.SIGTERM, terminate) if gets_signals else None
     try:
-        with naming_flags():
-            yield
+        yield
     finally:
         if handler_before is not None:
             signal.signal(signal.SIGTERM, handler_before)
-
-
-@contextmanager
-def _logging_to_stderr() -> Iterator[None]:
-    logger = logging.getLogger("embedseg_zoo")
-    handler = logging.StreamHandler(sys.stderr)
-    earlier_level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(earlier_level)

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from embedseg_zoo.models.shipped import NAMES
+from embedseg_zoo import shipped_models
 
 if TYPE_CHECKING:
-    from embedseg_zoo.planning.config import Config
+    from embedseg_zoo import Config
 
-MODEL_HELP = f"a run folder, a package that embedseg-zoo exported, or one of {', '.join(NAMES)}"
+MODEL_HELP = f"a run folder, a package that embedseg-zoo exported, or one of {', '.join(shipped_models())}"
 DATA_HELP = "a folder with images and masks, or with train and val folders of them, or as another tool saved it"
 
 
@@ -85,10 +85,10 @@ def add_device_option(parser: ArgumentParser) -> None:
 
 def config_from(arguments: Namespace, *more_flags: str) -> "Config":
     """The file of `--config`, overridden by the data options and by `more_flags`."""
-    from embedseg_zoo.planning.config import Config, overridden
+    from embedseg_zoo import Config
 
-    from_file = Config.load(arguments.config) if arguments.config else None
+    from_file = Config.load(arguments.config) if arguments.config else Config()
     flags = {
         name: getattr(arguments, name) for name in ("recipe", "axes", "channels", "connected_components", *more_flags)
     }
-    return overridden(from_file, **flags)
+    return from_file.updated(**flags)

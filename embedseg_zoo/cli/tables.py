@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from embedseg_zoo.zoo.consumers import Verdict
-
+    from embedseg_zoo import ImageResult
 
 REASON_WIDTH = 80
 SHOWN_IN_TALLY = 5
@@ -25,6 +24,11 @@ def aligned(rows: Sequence[Sequence[str]], numbers: bool = True) -> str:
     justify = str.rjust if numbers else str.ljust
     lines = ["  ".join([first.ljust(first_width), *map(justify, cells, widths)]) for first, *cells in rows]
     return "\n".join(line.rstrip() for line in lines)
+
+
+def print_result(result: "ImageResult") -> None:
+    """One line for each image, as soon as it is finished."""
+    print(f"{result.path}\t{result.objects} objects", flush=True)
 
 
 def scores(result: dict[str, Any]) -> str:
@@ -45,7 +49,30 @@ def scores(result: dict[str, Any]) -> str:
     )
 
 
+def images(of_file: list[dict[str, Any]]) -> str:
+    """The result of `inspect_data` for a file. A column that is empty for all its images is left out."""
+    rows = [_cells_of(image) for image in of_file]
+    always = ("index", "name", "axes", "shape", "pixel size (µm)")
+    titles = [title for title in rows[0] if title in always or any(row[title] for row in rows)]
+    return aligned([titles, *([row[title] or "-" for title in titles] for row in rows)], numbers=False)
+
+
+def _cells_of(image: dict[str, Any]) -> dict[str, str]:
+    return {
+        "index": str(image["index"]),
+        "name": image["name"],
+        "well": image["well"],
+        "axes": image["axes"],
+        "shape": " x ".join(map(str, image["shape"])),
+        "pixel size (µm)": ", ".join(f"{axis} {size:.4g}" for axis, size in image["pixel_size"].items()),
+        "interval (s)": f"{image['frame_interval']:.4g}" if image["frame_interval"] else "",
+        "channels": ", ".join(f"{number}: {name}" for number, name in enumerate(image["channel_names"])),
+    }
+
+
 def data_summary(summary: dict[str, Any]) -> str:
+    """The result of `inspect_data` for a data folder."""
+
     def tally(counts: dict[str, int]) -> str:
         shown = [f"{kind} ({count})" for kind, count in counts.items()][:SHOWN_IN_TALLY]
         return ", ".join([*shown, "..."] if len(counts) > SHOWN_IN_TALLY else shown)
@@ -72,8 +99,8 @@ def data_summary(summary: dict[str, Any]) -> str:
     return "\n\n".join([*parts, "\n".join(suspects) or "No suspect files."])
 
 
-def verdicts(of_consumers: Sequence["Verdict"]) -> str:
-    """The result of `check`."""
+def verdicts(of_consumers: Sequence[Any]) -> str:
+    """The verdicts in the result of `check`."""
     rows = [["Consumer", "Works", "Basis", "Reason"]]
     for verdict in of_consumers:
         first, *more = textwrap.wrap(verdict.reason, REASON_WIDTH, break_on_hyphens=False)

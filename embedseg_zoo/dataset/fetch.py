@@ -1,5 +1,6 @@
 """Download the data sets of the EmbedSeg paper."""
 
+import logging
 import os
 import shutil
 from pathlib import Path
@@ -10,6 +11,8 @@ from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.progress import progress_bar
 from embedseg_zoo.storage.archives import open_zip
 from embedseg_zoo.storage.atomic import scratch_folder, writing
+
+log = logging.getLogger(__name__)
 
 SOURCE = "https://github.com/juglab/EmbedSeg/releases/download/v0.1.0"
 # The environment variable that names a mirror.
@@ -23,8 +26,20 @@ MAX_BYTES = 64 * 2**30
 TIMEOUT_SECONDS = 60
 
 
-def fetch(name: str, out: Path) -> Path:
-    """Make the folder `out / name`, whole or not at all, and return it."""
+def fetch(name: str, out: str | os.PathLike[str]) -> Path:
+    """Download one of the paper's data sets, whole or not at all.
+
+    Args:
+        name: Such as "dsb-2018". The error for a wrong name lists them all.
+        out: The set becomes the folder `out / name`.
+
+    Returns:
+        That folder.
+
+    Raises:
+        InputError: The name is unknown, the folder exists, or the download failed.
+    """
+    out = Path(out)
     if name not in NAMES:
         raise InputError(f"{name}: no such data set. Choose one of {', '.join(NAMES)}.")
     target = out / name
@@ -40,12 +55,13 @@ def fetch(name: str, out: Path) -> Path:
             # An archive may hold one folder with the set's name.
             content = unpacked / name if (unpacked / name).is_dir() else unpacked
             content.rename(target)
+    if not (target / "test").is_dir():
+        log.warning(
+            "%s has no test split. For a final score, move some images and their masks to %s before you train.",
+            name,
+            target / "test",
+        )
     return target
-
-
-def has_test_split(folder: Path) -> bool:
-    """Whether a fetched set keeps images aside for a final score."""
-    return (folder / "test").is_dir()
 
 
 def _unpack(path: Path, folder: Path) -> None:

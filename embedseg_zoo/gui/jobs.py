@@ -3,10 +3,11 @@
 import logging
 import queue
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
+
+from embedseg_zoo import reporting_to
 
 
 class StoppedError(Exception):
@@ -62,7 +63,7 @@ class Job:
 
     def _run(self, work: Callable[["Job"], Any], on_result: Callable[[Any], None]) -> None:
         try:
-            with _passing_on_the_log(self, self._listener):
+            with reporting_to(_ToListener(self, self._listener)):
                 outcome = partial(on_result, work(self))
         except BaseException as error:
             outcome = partial(self._listener.show_failure, error)
@@ -74,22 +75,13 @@ class Job:
         outcome()
 
 
-@contextmanager
-def _passing_on_the_log(job: Job, listener: Listener) -> Iterator[None]:
-    """What the command line would print goes to the listener."""
-    thread = threading.get_ident()
+class _ToListener(logging.Handler):
+    """What the command line would print goes to the listener. Make it in the job's thread."""
 
-    class Handler(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            if record.thread == thread:  # another window may have a job too
-                job.post(listener.show_record, record)
+    def __init__(self, job: Job, listener: Listener) -> None:
+        super().__init__()
+        self._job, self._listener, self._thread = job, listener, threading.get_ident()
 
-    logger, handler = logging.getLogger("embedseg_zoo"), Handler()
-    earlier_level = logger.level
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        logger.setLevel(earlier_level)
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.thread == self._thread:  # another window may have a job too
+            self._job.post(self._listener.show_record, record)

@@ -1,5 +1,6 @@
 """Cluster the fields that a `fields` package gave."""
 
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from embedseg_postprocessing import cluster
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.readers.images import read_image
 from embedseg_zoo.storage.atomic import check_writable
 from embedseg_zoo.storage.identity import file_identity
@@ -17,22 +18,35 @@ from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.tiff import write_tiff
 
 
-def cluster_file(path: Path, spec: Spec, out: Path) -> int:
-    """Write the labels of the fields in `path` to the TIFF file `out`, and return the number of objects."""
+def cluster_file(fields: str | PathLike[str], model: str | PathLike[str], out: str | PathLike[str]) -> int:
+    """Turn the saved output of a `fields` package into labels, as the command `cluster` does.
+
+    Args:
+        fields: The file in which a program saved the package's output for one image.
+        model: The package, for its thresholds.
+        out: The TIFF file for the labels.
+
+    Returns:
+        The number of objects.
+
+    Raises:
+        InputError: A file cannot be read or written, or `fields` holds something else.
+    """
+    spec, path, out = load_trained(model).spec, Path(fields), Path(out)
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"{out}: labels are written as TIFF. End the name in .tif.")
     if file_identity(out) == file_identity(path):
         raise InputError(f"{out}: would overwrite the fields. Choose another --out.")
     check_writable(out.parent)
     image = read_image(path)
-    fields = _channels_first(image.values, spec.ndim)
-    if fields is None:
+    values = _channels_first(image.values, spec.ndim)
+    if values is None:
         raise InputError(
             f"{path}: has the shape {image.shape} and is not the fields of one {spec.ndim}D image: "
             f"{2 * spec.ndim + 1} channels of offsets, sigmas and seediness. "
             "Make them with a package from `export --output fields`."
         )
-    labels = cluster(fields, **spec.thresholds.resized_by(spec.input.scale or ()).model_dump())
+    labels = cluster(values, **spec.thresholds.resized_by(spec.input.scale or ()).model_dump())
     layout = Layout(spec.axes, labels.shape, int(labels.max()), image.attrs["spacing"], {})
     everything = tuple(slice(0, size) for size in labels.shape)
     with replacing_own(out) as temporary:

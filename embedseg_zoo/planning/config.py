@@ -128,6 +128,23 @@ class Config(Record):
         """
         return parse(cls, read_yaml(Path(path)), path)
 
+    def updated(self, **settings: Any) -> Self:
+        """Make a copy with other settings. One kind of budget, `minutes` or `steps`, replaces the other.
+
+        Args:
+            **settings: The new values. Those that are None change nothing.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: A name is unknown, or a value is out of range.
+        """
+        given = {key: value for key, value in settings.items() if value is not None}
+        budgets = {"minutes", "steps"}
+        replaced = budgets if budgets & set(given) else set()
+        return parse(type(self), self.model_dump(exclude_unset=True, exclude=replaced) | given, "options")
+
 
 def reading_of(config: Config) -> Reading:
     """The settings that say how images and masks are to be read."""
@@ -137,12 +154,3 @@ def reading_of(config: Config) -> Reading:
 def stated_settings(config: Config) -> dict[str, Any]:
     """The settings that are not None, as plain values for YAML or JSON."""
     return config.model_dump(mode="json", exclude_none=True)
-
-
-def overridden(config: Config | None, **options: Any) -> Config:
-    """`config` with the options that are not None. One kind of budget replaces the other."""
-    given = {key: value for key, value in options.items() if value is not None}
-    budgets = {"minutes", "steps"}
-    replaced = budgets if budgets & set(given) else set()
-    kept = (config or Config()).model_dump(exclude_unset=True, exclude=replaced)
-    return parse(Config, kept | given, "options")

@@ -2,7 +2,6 @@
 
 import logging
 
-from embedseg_zoo.models.spec import Spec
 from embedseg_zoo.training.finish import finish
 from embedseg_zoo.training.loop import run_loop
 from embedseg_zoo.training.prepare import prepare
@@ -13,8 +12,8 @@ from embedseg_zoo.training.watching import Watcher, deferred_interrupt
 log = logging.getLogger(__name__)
 
 
-def run_training(request: Request, watcher: Watcher) -> Spec | None:
-    """Fill the run folder, and return the spec of the model in it. Under torchrun, only the first process does.
+def run_training(request: Request, watcher: Watcher) -> None:
+    """Fill the run folder. Under torchrun, only the first process does.
 
     Raises:
         InputError: The data, a setting, the device or the folder cannot be used.
@@ -31,4 +30,3 @@ def run_training(request: Request, watcher: Watcher) -> Spec | None:
         log.warning("Stopped early. %s holds a usable model; continue with --resume.", request.run)
         if watcher.interrupted.is_set():
             raise KeyboardInterrupt
-    return spec

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from os import PathLike
+from os.path import lexists
 from pathlib import Path
 from typing import Any
 
@@ -29,11 +30,12 @@ def save_objects(
     axes: str | None = None,
     pixel_size: GivenPixelSize | None = None,
     ndim: int | None = None,
+    overwrite: bool = False,
 ) -> None:
     """Save labels, their outlines or their table. The objects keep their ids.
 
     Args:
-        path: The file, which is replaced if it exists. Its ending says what to write: ".tif" for the labels,
+        path: The file. Its ending says what to write: ".tif" for the labels,
             ".zip" for Fiji ROIs, ".geojson" for QuPath, and ".csv" for the table.
         labels: As in `measure`.
         image: As in `measure`. It gives the axes and the pixel size.
@@ -41,11 +43,14 @@ def save_objects(
         axes: As in `measure`.
         pixel_size: As in `measure`.
         ndim: As in `measure`.
+        overwrite: Whether to replace the file if it exists.
 
     Raises:
-        InputError: The ending is none of these, the file cannot be written, or `measure` refuses the input.
+        InputError: The ending is none of these, the file exists or cannot be written, or `measure` refuses the input.
     """
     path = Path(path)
+    if not overwrite and lexists(path):
+        raise InputError(f"{path}: already exists. Choose another name, or pass overwrite=True to replace it.")
     ending = path.suffix.lower()
     if ending == ".csv":
         table = measure_table(labels, image, nuclei=nuclei, axes=axes, pixel_size=pixel_size, ndim=ndim)

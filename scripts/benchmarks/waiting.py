@@ -42,7 +42,7 @@ UNTIL_FIRST_STEP = """
 import os, sys
 from embedseg_zoo.cli import startup
 with startup.quick_imports():
-    import embedseg_zoo.training.run
+    from embedseg_zoo import train
     from embedseg_zoo.training.learner import Learner
 Learner.step = lambda *_: os._exit(0)
 from embedseg_zoo.cli.main import main

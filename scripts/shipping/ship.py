@@ -17,7 +17,6 @@ from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.models.sources import load_trained
 from embedseg_zoo.network.normalise import normalise
-from embedseg_zoo.planning.config import overridden
 from embedseg_zoo.storage.atomic import write_file
 from scripts.common import generated
 from scripts.common.environments import ROOT
@@ -129,8 +128,8 @@ def main() -> None:
     for number, stage in enumerate(recipe.stages, start=1):
         run = arguments.runs / f"{name}-{number}"
         folders = [folder_of(data_set, arguments.data, arguments.runs) for data_set in stage.shares]
-        config = overridden(
-            Config.load(HERE / stage.config) if stage.config else None,
+        from_file = Config.load(HERE / stage.config) if stage.config else Config()
+        config = from_file.updated(
             steps=arguments.steps or stage.steps,
             learning_rate=stage.learning_rate,
             shares=tuple(stage.shares.values()) if len(folders) > 1 else None,

@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import embedseg_zoo
-from embedseg_zoo.cli import demo
+from embedseg_zoo import demo
 from support import ROOT
 
 VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["version"]

@@ -262,6 +262,17 @@ def test_saved_objects_keep_their_ids(tmp_path):
         save_objects(tmp_path / "a.xlsx", labels, IMAGE)
 
 
+@pytest.mark.parametrize("name", ["a.tif", "a.zip", "a.geojson", "a.csv"])
+def test_saving_replaces_a_file_only_when_told_to(name, tmp_path):
+    path = tmp_path / name
+    path.write_bytes(b"mine")
+    with pytest.raises(InputError, match="already exists"):
+        save_objects(path, LABELS, IMAGE)
+    assert path.read_bytes() == b"mine"
+    save_objects(path, LABELS, IMAGE, overwrite=True)
+    assert path.read_bytes() != b"mine"
+
+
 def test_memory_follows_the_tile_and_not_the_image(monkeypatch):
     monkeypatch.setattr(runs, "IDS_IN_A_BATCH", 16)
     monkeypatch.setattr(runs, "BYTES_IN_MEMORY", 2**12)

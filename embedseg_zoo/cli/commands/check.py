@@ -3,8 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from embedseg_zoo import InputError
 from embedseg_zoo.cli import tables
-from embedseg_zoo.errors import InputError
 
 SUMMARY = "say which programs can run a package"
 
@@ -14,7 +14,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.zoo.check import check
+    from embedseg_zoo import check
 
     report = check(arguments.package)
     print(tables.verdicts(report.verdicts))

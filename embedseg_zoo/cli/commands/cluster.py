@@ -13,8 +13,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.inference.saved_fields import cluster_file
-    from embedseg_zoo.models.sources import load_trained
+    from embedseg_zoo import cluster_file
 
-    count = cluster_file(arguments.fields, load_trained(arguments.model).spec, arguments.out)
+    count = cluster_file(arguments.fields, arguments.model, arguments.out)
     print(f"{arguments.out}\t{count} objects")

@@ -15,9 +15,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.cli.demo import demo
+    from embedseg_zoo import run_demo
 
-    outcome = demo(arguments.out or _unused_folder(), arguments.device)
+    outcome = run_demo(arguments.out or _unused_folder(), device=arguments.device)
     print(f"AP50 {outcome.ap50:.3f} on new images, with the package run by bioimageio.core")
     print(f"Package: {outcome.package}\nImage, truth and result: {outcome.picture}")
     print("It was exported with --output all, which gives one zip for bioimageio predict, deepImageJ and ilastik.")

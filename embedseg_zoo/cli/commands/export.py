@@ -39,7 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.exporter import export
+    from embedseg_zoo import export
 
     package = export(
         arguments.model,

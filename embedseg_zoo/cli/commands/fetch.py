@@ -1,6 +1,5 @@
 """`embedseg-zoo fetch`."""
 
-import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -13,13 +12,6 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.dataset.fetch import fetch, has_test_split
+    from embedseg_zoo import fetch
 
-    folder = fetch(arguments.name, arguments.out)
-    print(folder)
-    if not has_test_split(folder):
-        print(
-            f"{arguments.name} has no test split. For a final score, move some images and their masks "
-            f"to {folder / 'test'} before you train.",
-            file=sys.stderr,
-        )
+    print(fetch(arguments.name, arguments.out))

@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from importlib import import_module
 from pathlib import Path
 
-from embedseg_zoo.errors import InputError, first_line
+from embedseg_zoo import InputError
 
 SUMMARY = "open napari, to segment, correct, train and export in a window"
 DISPLAY_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
@@ -21,8 +21,9 @@ def run(arguments: Namespace) -> None:
         for module in ("napari", "qtpy.QtWidgets"):
             import_module(module)
     except ImportError as error:
+        cause = str(error).partition("\n")[0]
         raise InputError(
-            f"the window needs napari and Qt ({first_line(error)}). "
+            f"the window needs napari and Qt ({cause}). "
             'In the folder of embedseg-zoo, install them with: pip install ".[napari]" "napari[pyqt6]"'
         ) from error
     # Qt would abort the whole process.

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from embedseg_zoo.cli import options
+from embedseg_zoo.cli import options, tables
 
 SUMMARY = "make the tables of predict --also csv from labels that came from anywhere"
 
@@ -20,8 +20,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.inference.batch.measuring import measure_files
+    from embedseg_zoo import measure_files
 
-    reading = {"stack": arguments.stack, "axes": arguments.axes, "pixel_size": arguments.pixel_size}
-    for path, objects in measure_files(arguments.labels, arguments.images, arguments.out, **reading):
-        print(f"{path}\t{objects} objects", flush=True)
+    measure_files(
+        arguments.labels,
+        arguments.images,
+        arguments.out,
+        stack=arguments.stack,
+        axes=arguments.axes,
+        pixel_size=arguments.pixel_size,
+        on_image=tables.print_result,
+    )

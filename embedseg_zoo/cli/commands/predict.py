@@ -4,7 +4,7 @@ import inspect
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from embedseg_zoo.cli import options
+from embedseg_zoo.cli import options, tables
 from embedseg_zoo.cli.startup import quick_imports
 
 SUMMARY = "segment images"
@@ -70,11 +70,9 @@ def _add_object_options(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     with quick_imports():
-        from embedseg_zoo import ImageResult, segment_files
-
-    def show(result: ImageResult) -> None:
-        print(f"{result.path}\t{result.objects} objects", flush=True)
+        from embedseg_zoo import segment_files
 
     # Each flag has the name of its argument.
     names = vars(arguments).keys() & inspect.signature(segment_files).parameters
-    segment_files(**{name: value for name in names if (value := getattr(arguments, name)) is not None}, on_image=show)
+    given = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    segment_files(**given, on_image=tables.print_result)

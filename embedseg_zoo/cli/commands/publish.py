@@ -29,25 +29,20 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from embedseg_zoo.zoo.publish.collection import author_emails, draft_page
-    from embedseg_zoo.zoo.publish.submission import prepare_submission
-    from embedseg_zoo.zoo.publish.upload import upload
+    from embedseg_zoo import publish
 
-    submission = prepare_submission(arguments.package, arguments.update)
-    for weakness in submission.weaknesses():
-        log.warning("%s", weakness)
+    result = publish(arguments.package, update=arguments.update, dry_run=arguments.dry_run)
     if not arguments.dry_run:
-        outcome = upload(submission)
-        print(f"{OUTCOME_WORDS[outcome.state]} as {outcome.model}")
-        if outcome.state != "accepted":
-            log.warning(LAST_STEP, draft_page(outcome.model))
+        print(f"{OUTCOME_WORDS[result.state]} as {result.model}")
+        if result.state != "accepted":
+            log.warning(LAST_STEP, result.page)
         return
-    purpose = f", as the next version of {submission.update}" if submission.update else ""
-    print(f"Would send to {submission.service}{purpose}:")
-    print(tables.aligned([[name, f"{len(content):,} bytes"] for name, content in submission.package.files.items()]))
+    purpose = f", as the next version of {result.model}" if result.model else ""
+    print(f"Would send to {result.service}{purpose}:")
+    print(tables.aligned([[name, f"{size:,} bytes"] for name, size in result.files.items()]))
     print("The description would gain the model's id, and your account's email address as its uploader.")
-    if authors := author_emails(submission.package.rdf):
-        print(f"These authors and maintainers could edit the model: {', '.join(map(repr, authors))}.")
+    if result.editors:
+        print(f"These authors and maintainers could edit the model: {', '.join(map(repr, result.editors))}.")
     print(LAST_STEP % "the draft under My Artifacts")
-    if submission.obstacle:
-        print(f"Not ready to publish: {submission.obstacle}")
+    if result.obstacle:
+        print(f"Not ready to publish: {result.obstacle}")

@@ -1,5 +1,6 @@
 """`embedseg-zoo train`."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -35,27 +36,19 @@ def run(arguments: Namespace) -> None:
     with quick_imports():
         config = options.config_from(arguments, "minutes", "steps", "seed")
         # Imported late, so that a faulty config is reported before torch has loaded.
-        from embedseg_zoo.dataset.mixtures import mixed_dataset
-        from embedseg_zoo.training.folder import REPORT_FILE, is_unstarted
-        from embedseg_zoo.training.parents import read_init
-        from embedseg_zoo.training.request import Request
-        from embedseg_zoo.training.run import run_training
-        from embedseg_zoo.training.watching import Watcher
+        from embedseg_zoo import train
 
-    resume = arguments.resume and not is_unstarted(arguments.out)
-    request = Request(
-        dataset=mixed_dataset([arguments.data, *arguments.more_data], config.val_fraction, config.shares),
-        run=arguments.out,
-        config=config,
-        init=read_init(None if resume else arguments.init, config),
-        resume=resume,
+    model = train(
+        [arguments.data, *arguments.more_data],
+        arguments.out,
+        config,
+        init=arguments.init,
+        resume=arguments.resume,
         device=arguments.device,
         started=arguments.started,
     )
-    spec = run_training(request, Watcher())
-    if spec is None:  # under torchrun, one process speaks for all
+    if os.environ.get("RANK", "0") != "0":  # under torchrun, one process speaks for all
         return
-    if spec.validation is not None:
-        ap = spec.validation.ap
+    if ap := model.validation_ap:
         print(f"Validation AP50 {ap[0]:.3f}, mean AP {sum(ap) / len(ap):.3f}")
-    print(f"Model: {arguments.out}\nReport: {arguments.out / REPORT_FILE}")
+    print(f"Model: {arguments.out}\nReport: {arguments.out / 'report.html'}")

@@ -130,5 +130,5 @@ def _state_of(layer: Labels) -> tuple[str, int]:
 
 
 def _save(with_objects: Callable[..., Any], path: Path, job: Job) -> str:
-    with_objects(partial(embedseg_zoo.save_objects, path))
+    with_objects(partial(embedseg_zoo.save_objects, path, overwrite=True))  # the dialog has asked
     return f"Wrote {path}."

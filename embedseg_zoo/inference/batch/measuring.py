@@ -1,11 +1,12 @@
 """Make the tables of a run from label files that came from anywhere."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.inference.batch.record import Fault, FinishedImage, RunRecord, program_version
+from embedseg_zoo.inference.batch.record import Fault, FinishedImage, ImageResult, RunRecord, program_version
 from embedseg_zoo.inference.batch.results import provenance_of, write_own_and_shared_table
 from embedseg_zoo.messages import collecting_warnings
 from embedseg_zoo.readers.folders import list_masks, pair, without_their_masks
@@ -29,17 +30,38 @@ class _Image(NamedTuple):
 
 
 def measure_files(
-    labels: Path, images: Path, out: Path, *, stack: str | None, axes: str | None, pixel_size: GivenPixelSize | None
-) -> Iterator[tuple[Path, int]]:
-    """Yield each table that is written, with its number of objects. Labels and images are paired by name.
+    labels: str | PathLike[str],
+    images: str | PathLike[str],
+    out: str | PathLike[str],
+    *,
+    stack: Literal["z", "t", "c"] | None = None,
+    axes: str | None = None,
+    pixel_size: GivenPixelSize | None = None,
+    on_image: Callable[[ImageResult], object] | None = None,
+) -> list[ImageResult]:
+    """Write the tables of `segment_files` for labels that came from anywhere, as the command `measure` does.
+
+    Args:
+        labels: A label file, or a folder of them.
+        images: Its image, or a folder of images of the same names.
+        out: The folder for the tables.
+        stack: As in `segment_files`.
+        axes: As in `measure`.
+        pixel_size: As in `measure`.
+        on_image: Is called with each image's result, once its table is written.
+
+    Returns:
+        A result for each image.
 
     Raises:
         InputError: At the end, for all files that have no partner or cannot be measured.
     """
+    labels, images, out = Path(labels), Path(images), Path(out)
     if pixel_size is not None:
         parse_pixel_size(pixel_size)  # a fault in it is reported once, and not for each image
     settings = {"labels": str(labels.absolute()), "stack": stack, "axes": axes, "pixel_size": pixel_size}
     record = RunRecord(out, "measured", {"measure": {"version": program_version(), **settings}}, ["csv"])
+    results = []
     with record.running({}):
         for image, label_file in _pairs(labels, _images(images, stack, axes, record), record):
             try:
@@ -48,7 +70,10 @@ def measure_files(
                 record.cover(Fault.of(label_file, Provenance(image.file, image.number), error))
             else:
                 record.cover(outcome)
-                yield out / outcome.files[0], outcome.statistics["objects"]
+                results.append(outcome.result_in(out))
+                if on_image is not None:
+                    on_image(results[-1])
+    return results
 
 
 def _images(path: Path, stack: str | None, axes: str | None, record: RunRecord) -> list[_Image]:

@@ -53,6 +53,21 @@ class Fault:
 
 
 @dataclass(frozen=True)
+class ImageResult:
+    """What `segment_files` or `measure_files` made of one image.
+
+    Attributes:
+        path: Its label file or, from `measure_files`, its table.
+        objects: The number of its objects.
+        warnings: What speaks against trusting the result.
+    """
+
+    path: Path
+    objects: int
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
 class FinishedImage:
     """One image's entry in `run.json`."""
 
@@ -66,6 +81,10 @@ class FinishedImage:
     setup: str = ""  # the digest of its model and settings, which are listed under "setups"
     input_state: str = ""
     shared_choice: tuple[str, list[int]] | None = None  # the channels chosen for all images of its kind
+
+    def result_in(self, out: Path) -> ImageResult:
+        """What the caller is told of it."""
+        return ImageResult(out / self.files[0], self.statistics["objects"], tuple(self.warnings))
 
 
 def digest(value: object) -> str:

@@ -1,12 +1,15 @@
-"""The whole path on generated cells: train, export, run the package, score it."""
+"""`run_demo`: the whole path on generated cells: train, export, run the package, score it."""
 
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
-from embedseg_zoo import evaluate, export, train
 from embedseg_zoo.dataset.synthetic import cells, write_cells
+from embedseg_zoo.evaluation import evaluate
+from embedseg_zoo.exporter import export
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.storage.atomic import write_file
+from embedseg_zoo.trainer import train
 from embedseg_zoo.training.folder import check_unused
 from embedseg_zoo.writers import pictures
 from embedseg_zoo.zoo.runner import run_package
@@ -20,12 +23,27 @@ PICTURE_HEIGHT = 384
 
 @dataclass(frozen=True)
 class DemoResult:
+    """The score on new images, the package, and a picture of an image with its truth and its result."""
+
     ap50: float
     package: Path
     picture: Path
 
 
-def demo(out: Path, device: str | None = None) -> DemoResult:
+def run_demo(out: str | PathLike[str], *, device: str | None = None) -> DemoResult:
+    """Train on generated cells, export a package, run it with bioimageio.core and score it, as the command `demo` does.
+
+    Args:
+        out: A new or empty folder.
+        device: As in `train`.
+
+    Returns:
+        Its `ap50` on new images, and the paths of the `package` and of a `picture`.
+
+    Raises:
+        InputError: `out` or the device cannot be used.
+    """
+    out = Path(out)
     check_unused(out)
     write_cells(out / "data", TRAINING_IMAGES, SHAPE, seed=0)
     model = train(out / "data", out / "run", steps=STEPS, device=device)
