@@ -53,14 +53,15 @@ def group_by_channel(files: Sequence[Path]) -> Grouping:
     """Raises InputError unless one part of the names stands out as the channel. The files lie in one folder."""
     folder = files[0].parent
     for way in _SURE_WAYS + _UNSURE_WAYS:
-        first, *rivals = list(_groupings(files, way)) or [None]
-        if first and rivals:
+        groupings = list(_groupings(files, way))
+        if len(groupings) > 1:
+            first, second = groupings[:2]
             raise InputError(
                 f"{folder}: the names do not say which part is the channel. One image could be {first.example}, or "
-                f"{rivals[0].example}. End the names in _ch1, _ch2 and so on."
+                f"{second.example}. End the names in _ch1, _ch2 and so on."
             )
-        if first:
-            return first
+        if groupings:
+            return groupings[0]
     raise InputError(
         f"{folder}: --stack c found no files whose names differ only in the channel, as a_ch1.tif and a_ch2.tif do. "
         "Rename the files, or leave it out."

@@ -91,7 +91,7 @@ class Ledger:
 
     def _state(self) -> list[tuple[int, ...]]:
         """Changes whenever either file does."""
-        state = []
+        state: list[tuple[int, ...]] = []
         for path in (self.path, self._journal):
             with suppress(OSError):
                 status = path.stat()

@@ -116,4 +116,4 @@ def _is_picture(image: xr.DataArray, channels: Sequence[int], rows: NDArray[Any]
     darkest, typical, brightest = np.percentile(colours.mean(0), [1, 50, 99])
     transmits = np.median(colours.min(0)) > LEAST_TRANSMISSION * brightest
     has_bright_ground = typical - darkest > LEAST_GROUND * (brightest - darkest)
-    return bool(transmits and has_bright_ground and np.corrcoef(colours[:2])[0, 1] > LEAST_CORRELATION)
+    return bool(transmits and has_bright_ground and np.asarray(np.corrcoef(colours[:2]))[0, 1] > LEAST_CORRELATION)
