@@ -34,12 +34,6 @@ def validation_images(data: Path) -> list[Labelled]:
     return _in_memory(divided.examples(divided.val))
 
 
-def training_images(data: Path, count: int) -> list[Labelled]:
-    """The first images of a data set that `train` would learn from."""
-    divided = survey(folder_dataset(data))
-    return _in_memory(divided.examples(divided.train[:count]))
-
-
 def scores(model: Model, pairs: Iterable[Labelled], tta: bool = False) -> str:
     """AP50 and the mean AP over the nine thresholds, each averaged over the images, as "0.865 / 0.705"."""
     axes = "C" + "ZYX"[-model.ndim :]
