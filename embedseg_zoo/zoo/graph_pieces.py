@@ -3,13 +3,18 @@
 A *run* is a stretch of one id along x, and a *piece* is a set of runs that share faces. Runs are numbered from 1.
 """
 
+from collections.abc import Callable
+
 import torch
 from torch import Tensor
 
 from embedseg_zoo.zoo.graph_indexing import pick, scatter_minimum, where, zeros
 
+# A trace for ONNX would unroll a function's loops for its one example.
+keeping_loops: Callable[[Callable[..., Tensor]], Callable[..., Tensor]] = torch.jit.script_if_tracing
 
-@torch.jit.script_if_tracing  # so that its loops stay loops in ONNX
+
+@keeping_loops
 def in_largest_piece(labels: Tensor, ndim: int) -> Tensor:
     """Which pixels of ids (B, 1, *spatial) lie in their object's largest piece. Of equal pieces, the first wins."""
     run, ids, piece, size = _runs(labels, ndim)
@@ -18,7 +23,7 @@ def in_largest_piece(labels: Tensor, ndim: int) -> Tensor:
     return pick(is_best & (ids > 0), run).reshape_as(labels)
 
 
-@torch.jit.script_if_tracing
+@keeping_loops
 def without_specks(labels: Tensor, ndim: int, share: float, min_size: int) -> Tensor:
     """Ids (B, 1, *spatial) without the pieces under `share` of their object's largest, or objects under `min_size`."""
     run, ids, _, size = _runs(labels, ndim)
