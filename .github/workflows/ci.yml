@@ -28,8 +28,8 @@ jobs:
       - uses: mamba-org/setup-micromamba@v2
         with:
           init-shell: none
-      - name: Install ImageJ, which .ci/run can do only as root
-        run: sudo apt-get update && sudo apt-get install --yes imagej xvfb xauth
+      - name: Install ImageJ, a virtual screen and the libraries of napari's window, which only root can do
+        run: sudo .ci/debian
       - run: .ci/run
 
   tests:
