@@ -10,7 +10,7 @@ from skimage.measure import label
 from skimage.segmentation import clear_border
 
 from embedseg_postprocessing import seed_clustering
-from embedseg_zoo import Model
+from embedseg_zoo import Model, export
 from embedseg_zoo.dataset.synthetic import cells
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.zoo.blueprint import Blueprint
@@ -76,19 +76,21 @@ def like_ilastik(path, image, tile, smoothing=0):
     return label(gaussian_filter(mask[tuple(map(slice, image.shape))], smoothing) > 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ndim", "tile"), [(2, 512), (3, 64)])
-def test_ilastiks_tiles_give_the_objects_and_none_in_empty_ones(ndim, tile, package, model, model3d):
+def test_ilastiks_tiles_give_the_objects_and_none_in_empty_ones(ndim, tile, tmp_path):
+    """With shipped models, because one that is trained here differs with the CPU's rounding."""
+    model = Model.load(f"nuclei-{ndim}d")
     random = np.random.default_rng(0)
     full, truth = cells((600, 600), 4) if ndim == 2 else cells((48, 80, 80), 4, 6)
     # Whole cells only: one that the image's edge cuts is changed by the mirroring there, whatever the tiles.
     cut = (truth > 0) & (clear_border(truth) == 0)
     full = np.where(binary_dilation(cut, iterations=2) & (cut | (truth == 0)), random.poisson(15, full.shape), full)
     image = np.concatenate([full, random.poisson(15, (*full.shape[:-1], 2 * tile))], -1)
-    found = like_ilastik(package("mask", ndim=ndim), image, tile)
-    # Noise that is mirrored at the image's edge makes small blobs, which so briefly trained a model may take.
-    assert not found[..., 8:-8, full.shape[-1] + 8 : -8].any()
-    # The models differ between CPUs. Among the volume's 51 cells, one merge costs 0.06, and one cell half lost 0.04.
-    assert agreement({2: model, 3: model3d}[ndim].predict(image), found) >= {2: 0.93, 3: 0.88}[ndim]
+    found = like_ilastik(export(model, tmp_path / "mask.zip", output="mask"), image, tile)
+    assert not found[..., full.shape[-1] + 8 :].any()
+    # Among the volume's 50 or so cells, each that is lost costs 0.02.
+    assert agreement(model.predict(image), found) >= {2: 0.93, 3: 0.92}[ndim]
 
 
 @pytest.mark.parametrize("ndim", [2, 3])
