@@ -1,4 +1,4 @@
-"""Time the untrained networks of InstanSeg and Cellpose on a square image, and print their seconds as JSON.
+"""Time the untrained networks of InstanSeg and Cellpose 3 on a square image, and print their seconds as JSON.
 
 python -m scripts.benchmarks.peers.run_networks SIDE
 """
@@ -33,7 +33,7 @@ def main() -> None:
     side = int(sys.argv[1])
     instanseg = InstanSeg_UNet(in_channels=1, out_channels=[[2, 2, 1]])  # offsets, sigmas and seeds
     cellpose = CPnet(nbase=[2, 32, 64, 128, 256], nout=3, sz=3)
-    seconds = {"InstanSeg": forward_seconds(instanseg, 1, side), "Cellpose": forward_seconds(cellpose, 2, side)}
+    seconds = {"InstanSeg": forward_seconds(instanseg, 1, side), "Cellpose 3": forward_seconds(cellpose, 2, side)}
     print(json.dumps(seconds))
 
 
