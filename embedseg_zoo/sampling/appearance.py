@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw
 from scipy import ndimage
 
-COLOURS = 3
+from embedseg_zoo.models.roles import COLOURS
+
 # Ranges, from which a value is drawn evenly.
 LOG_CHANNEL_GAMMA = (-0.35, 0.35)
 CHANNEL_GAIN = (0.7, 1.25)
@@ -21,10 +22,17 @@ JPEG_WHITE = (25, 255)  # the grey level that a brightness of 1 is saved as
 TEXT_HEIGHT = (6, 44)  # pixels
 BAR_LENGTH, BAR_HEIGHT = (15, 120), (1, 12)
 LOG_EXPOSURE_BESIDE_TEXT = (math.log(0.08), 0)
+INK_BRIGHTNESS = (1, 2)
 SPECKLE_SIGMA = (1, 4.5)  # pixels
 SPECKLE_SKEW = (0.2, 0.8)
 PATCH_WIDTH = 4  # in speckles; they are denser in some patches than in others
+BRIGHTEST_SPECKLES = 3  # standard deviations above the mean
 SHUFFLED_COLOURS_SHARE = 0.08
+GREY_EVENNESS = 3.0  # the higher, the more alike are the colours' shares in a grey
+# How far to the right and down a bar and a caption may start, as shares of the crop.
+BAR_ROOM, CAPTION_ROOM = (0.5, 1), (0.5, 0.75)
+TEXT_HEIGHT_PER_STROKE = 12  # bold text is thickened by up to a pixel for so many of its height
+WHITE = np.iinfo(np.uint8).max
 CAPTIONS = ("{} um", "00:{}", "t = {} min", "{}:00:80", "{} h", "DAPI {}", "B0{}")
 
 
@@ -33,7 +41,8 @@ def shift_colours(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
     per_channel = (len(image), *[1] * (image.ndim - 1))
     if len(image) == 1:
         return image
-    image = np.sign(image) * np.abs(image) ** np.exp(random.uniform(*LOG_CHANNEL_GAMMA, per_channel), dtype=np.float32)
+    gamma = np.exp(random.uniform(*LOG_CHANNEL_GAMMA, per_channel), dtype=np.float32)
+    image = np.sign(image) * np.abs(image) ** gamma  # normalising leaves some values under 0
     gain = random.uniform(*CHANNEL_GAIN, per_channel).astype(np.float32)
     if len(image) != COLOURS:
         return np.asarray(image * gain)
@@ -48,7 +57,8 @@ def drop_channels(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
     """A colour picture saved in grey, or cells without their nuclear channel."""
     if len(image) != COLOURS:
         return np.concatenate([image[:1], np.zeros_like(image[1:])])
-    grey = np.tensordot(random.dirichlet(np.full(COLOURS, 3.0)).astype(np.float32), image, axes=1)
+    shares = random.dirichlet(np.full(COLOURS, GREY_EVENNESS)).astype(np.float32)
+    grey = np.tensordot(shares, image, axes=1)
     return np.stack([grey] * COLOURS)
 
 
@@ -76,7 +86,7 @@ def misexpose(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
 def compress(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
     """Saved as a JPEG, perhaps with few grey levels."""
     white = random.uniform(*JPEG_WHITE)
-    levels = np.rint(image * white).clip(0, np.iinfo(np.uint8).max).astype(np.uint8)
+    levels = np.rint(image * white).clip(0, WHITE).astype(np.uint8)
     return through_jpeg(levels, random) / white
 
 
@@ -90,24 +100,43 @@ def through_jpeg(levels: NDArray[np.uint8], random: RandomState) -> NDArray[np.u
 def speckles(plane: tuple[int, ...], random: RandomState) -> NDArray[Any]:
     """A grainy ground, whose brightest grains reach about 1."""
     sigma = random.uniform(*SPECKLE_SIGMA)
-    grains, patches = (
-        ndimage.gaussian_filter(random.randn(*plane), width, mode="wrap") for width in (sigma, PATCH_WIDTH * sigma)
-    )
-    ground = np.exp(random.uniform(*SPECKLE_SKEW) * (grains / grains.std() + random.rand() * patches / patches.std()))
-    return np.asarray(ground / (ground.mean() + 3 * ground.std()))
+    grains = smooth_noise(plane, sigma, random)
+    patches = smooth_noise(plane, PATCH_WIDTH * sigma, random)
+    skew = random.uniform(*SPECKLE_SKEW)
+    noise = grains + random.rand() * patches
+    ground = np.exp(skew * (noise - noise.mean()))  # in a plane smaller than a patch, the mean is huge
+    return np.asarray(ground / (ground.mean() + BRIGHTEST_SPECKLES * ground.std()))
+
+
+def smooth_noise(plane: tuple[int, ...], sigma: float, random: RandomState) -> NDArray[Any]:
+    """Noise with grains of `sigma` pixels, and a standard deviation of 1."""
+    noise = ndimage.gaussian_filter(random.randn(*plane), sigma, mode="wrap")
+    return np.asarray(noise / noise.std())
 
 
 def burn_in_text(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
-    """A scale bar and a caption in full white, beside which the image may look dim."""
-    height, width = image.shape[-2:]
+    """A scale bar and a caption in full white. Half of the time, the image looks dim beside them."""
+    ink = _bar_and_caption(image.shape[-2:], random)
+    exposure = math.exp(random.uniform(*LOG_EXPOSURE_BESIDE_TEXT))
+    is_dimmed = random.randint(2)
+    if is_dimmed:
+        image = image * exposure
+    return np.asarray(image * (1 - ink) + ink * random.uniform(*INK_BRIGHTNESS))
+
+
+def _bar_and_caption(plane: tuple[int, ...], random: RandomState) -> NDArray[np.float32]:
+    """How much of each pixel the ink covers, from 0 to 1."""
+    height, width = plane
     canvas = Image.new("L", (width, height))
     draw = ImageDraw.Draw(canvas)
-    left, top = random.rand(2) * (width / 2, height)
-    draw.rectangle((left, top, left + random.uniform(*BAR_LENGTH), top + random.uniform(*BAR_HEIGHT)), fill="white")
-    text = random.choice(CAPTIONS).format(random.randint(100))
-    place = tuple(random.rand(2) * (width / 2, height * 3 / 4))
+
+    left, top = random.rand(2) * BAR_ROOM * (width, height)
+    right, bottom = left + random.uniform(*BAR_LENGTH), top + random.uniform(*BAR_HEIGHT)
+    draw.rectangle((left, top, right, bottom), fill="white")
+
+    caption = random.choice(CAPTIONS).format(random.randint(100))
+    place = tuple(random.rand(2) * CAPTION_ROOM * (width, height))
     size = random.randint(*TEXT_HEIGHT)
-    draw.text(place, text, fill="white", font_size=size, stroke_width=random.randint(size // TEXT_HEIGHT[0] // 2 + 1))
-    ink = np.asarray(canvas, np.float32) / np.iinfo(np.uint8).max
-    exposure = math.exp(random.uniform(*LOG_EXPOSURE_BESIDE_TEXT) * random.randint(2))
-    return np.asarray(image * exposure * (1 - ink) + ink * random.uniform(1, 2))
+    stroke = random.randint(size // TEXT_HEIGHT_PER_STROKE + 1)
+    draw.text(place, caption, fill="white", font_size=size, stroke_width=stroke)
+    return np.asarray(canvas, np.float32) / WHITE

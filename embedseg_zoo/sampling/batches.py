@@ -14,6 +14,7 @@ import torch
 from monai.data.dataloader import DataLoader
 from monai.data.dataset import Dataset
 from monai.data.meta_obj import get_track_meta, set_track_meta
+from monai.transforms.transform import Randomizable
 from numpy.typing import NDArray
 from torch import Tensor
 
@@ -70,7 +71,7 @@ def batches(store: Store, plan: SamplingPlan, first: int = 0, rank: int = 0, wor
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     forked = workers if can_fork else 0
     loader = DataLoader(
-        _Crops(store, plan, rank),
+        Dataset(range(_ENDLESS), transform=_SeededPipeline(store, plan, rank)),
         batch_size=plan.batch_size,
         sampler=range(first * plan.batch_size, _ENDLESS),
         collate_fn=partial(_collate_to_arrays, centre=plan.centre, cuts_along_z=store.cuts_along_z),
@@ -142,20 +143,23 @@ def _object_pixels(layers: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.i
     return pixels, sizes[sizes > 0]
 
 
-class _Crops(Dataset):
-    """Crop number `index`, drawn with a random state that is seeded for it alone."""
+class _SeededPipeline:
+    """Takes a crop's number, and draws that crop with a random state that is seeded for it alone.
+
+    `Compose.set_random_state` would make a new state for every step, which takes longer than most steps do.
+    """
 
     def __init__(self, store: Store, plan: SamplingPlan, rank: int) -> None:
         self._pipeline = pipeline(store, plan)
-        super().__init__(range(_ENDLESS), self._pipeline)
         self._stream = (plan.seed, rank)
         self._random = np.random.RandomState()
+        for step in self._pipeline.transforms:
+            if isinstance(step, Randomizable):
+                step.set_random_state(state=self._random)
 
-    def _transform(self, index: int) -> Any:
-        high, low = divmod(index, 2**32)  # a seed is made of 32-bit words
+    def __call__(self, number: int) -> Any:
+        high, low = divmod(number, 2**32)  # a seed is made of 32-bit words
         self._random.seed([*self._stream, low, high])
-        for transform in self._pipeline.transforms:  # each time, because the loader gives them states of its own
-            transform.set_random_state(state=self._random)
         was_tracking = get_track_meta()
         set_track_meta(False)  # MetaTensors would cost more than the transforms do
         try:

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from embedseg_zoo.network.normalise import normalise
 from embedseg_zoo.objects.instances import UNLABELLED
-from embedseg_zoo.sampling.appearance import speckles, through_jpeg
+from embedseg_zoo.sampling.appearance import smooth_noise, speckles, through_jpeg
 from embedseg_zoo.sampling.geometry import Crop
 
 # The even light beneath the uneven light, which spans 0 to 1, as powers of ten.
@@ -62,12 +62,14 @@ class RandCoarseBlank(RandBlank):
 
     def _image(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
         plane = shape[-2:]
-        mottle = ndimage.gaussian_filter(self.R.randn(*plane), self.R.uniform(*MOTTLE_SIGMA), mode="wrap")
-        light = mottle / mottle.std() * self.R.rand() ** 2 + _uneven_light(plane, self.R) * self.R.rand()
+        mottle = smooth_noise(plane, self.R.uniform(*MOTTLE_SIGMA), self.R)
+        mottle_height = self.R.rand() ** 2  # mostly faint
+        light = mottle * mottle_height + _uneven_light(plane, self.R) * self.R.rand()
         if self.R.rand() < SPECKLED_SHARE:
             light = speckles(plane, self.R) * self.R.uniform(*SPECKLE_HEIGHT)
         grey = light + self.R.randn(*shape) * self.R.uniform(*COARSE_NOISE)
-        levels = np.rint(grey * self.R.uniform(*COARSE_GAIN) + self.R.uniform(*COARSE_GROUND)).clip(0).astype(np.uint8)
+        gain, ground = self.R.uniform(*COARSE_GAIN), self.R.uniform(*COARSE_GROUND)
+        levels = np.rint(grey * gain + ground).clip(0).astype(np.uint8)
         if self.R.rand() < JPEG_SHARE:
             levels = through_jpeg(levels, self.R)
         return normalise(levels)

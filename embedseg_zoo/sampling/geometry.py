@@ -1,4 +1,7 @@
-"""MONAI transforms that choose a crop and move it about. Image and labels move together."""
+"""Choose a crop and warp it. Image and labels move together.
+
+MONAI's crops and `RandAffined` need the whole example in memory. Here, only the window under the crop is read.
+"""
 
 import math
 from collections.abc import Sequence
@@ -145,7 +148,10 @@ def _example_weights(store: Store, shares: Sequence[float] | None) -> NDArray[np
 
 
 class RandFlipTurn(RandomizableTransform):
-    """Flip any axis; with `turn`, also swap y and x."""
+    """Flip any axis; with `turn`, also swap y and x.
+
+    With MONAI's `RandFlipd` and `RandRotate90d`, a batch takes over a third longer to make.
+    """
 
     def __init__(self, turn: bool) -> None:
         super().__init__()

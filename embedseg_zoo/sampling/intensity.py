@@ -14,7 +14,6 @@ from embedseg_zoo.sampling.geometry import Crop
 
 # Ranges, from which a value is drawn evenly.
 BLUR_SIGMA = (0.4, 1.2)  # in pixels
-READ_NOISE_SIGMA = (0, 0.08)
 SHOT_NOISE_SIGMA = (0.05, 0.3)  # at a light of 1
 # The light of the background, which normalising took away, but whose shot noise remains.
 BACKGROUND_LIGHT = 0.3
@@ -23,37 +22,29 @@ Change = Callable[[NDArray[Any], RandomState], NDArray[Any]]
 
 
 class RandIntensity(RandomizableTransform):
-    """With probability `prob`, apply `change` to the image: a MONAI transform, or one of the functions here."""
+    """With probability `prob`, apply `change` to the image.
 
-    def __init__(self, change: RandomizableTransform | Change, prob: float) -> None:
+    MONAI's `RandLambdad` would give it no random state, and always wraps the image in a `MetaTensor`.
+    """
+
+    def __init__(self, change: Change, prob: float) -> None:
         super().__init__(prob)
         self._change = change
 
     def __call__(self, data: Crop) -> Crop:
         if self.R.rand() >= self.prob:
             return data
-        if isinstance(self._change, RandomizableTransform):
-            self._change.set_random_state(state=self.R)
-            image = self._change(data["image"])
-        else:
-            image = self._change(data["image"], self.R)
-        return data | {"image": np.asarray(image, np.float32)}
+        return data | {"image": np.asarray(self._change(data["image"], self.R), np.float32)}
 
 
 def blur(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
-    """As if slightly out of focus, in y and x."""
+    """As if slightly out of focus, in y and x. MONAI's `RandGaussianSmoothd` would blur each by another amount."""
     blurred: NDArray[Any] = ndimage.gaussian_filter(image, random.uniform(*BLUR_SIGMA), axes=(-2, -1), truncate=2)
     return blurred
 
 
-def add_read_noise(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
-    """A camera's noise, the same in light and dark."""
-    noise = _standard_noise(image.shape, random)
-    return np.asarray(image + noise * random.uniform(*READ_NOISE_SIGMA))
-
-
 def add_shot_noise(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
-    """As with very few photons: so noisy that normalising turns the image down."""
+    """As with very few photons: so noisy that normalising turns the image down. MONAI's noise ignores the light."""
     noise = _standard_noise(image.shape, random) * np.sqrt(image.clip(0) + BACKGROUND_LIGHT)
     return normalise(image + noise * random.uniform(*SHOT_NOISE_SIGMA))
 

@@ -20,12 +20,15 @@ DIMMED_SHARE = (0.3, 0.9)
 LOG_DIMMING = (math.log(1 / 20), math.log(1 / 2))
 RING_WIDTH = (1, 3)
 HOLLOW_BRIGHTNESS = (0, 0.5)
+SHARE_WITH_FOCI = (0.3, 0.9)
 FOCI_PER_PIXEL = (0.002, 0.02)
 FOCUS_SIGMA = (0.7, 2)
 BRIGHTNESS_AROUND_FOCI = (0.1, 0.6)
 SPECKLE_BRIGHTNESS = (0.05, 0.5)
 NOISE_AFTER_DIMMING = (0, 0.012)
 GLOW = 7  # the width of the box within which an object's glow is dimmed with it
+SOFT_EDGE = 3  # the width of the box that blurs the edge of a change
+BRIGHTEST_FOCUS = 2
 _FAINT = 1e-3
 
 # Takes the light above the ground (*spatial) and the objects' ids, and gives the new light.
@@ -59,8 +62,9 @@ def dim_some(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDA
     stays_bright = random.rand(ids.max() + 1) > random.uniform(*DIMMED_SHARE)
     inside = (ids > 0).astype(np.float32)
     bright = stays_bright[ids] * inside
+    # Outside the objects: the share of the object pixels nearby that stay bright.
     glow = ndimage.uniform_filter(bright, GLOW) / (ndimage.uniform_filter(inside, GLOW) + _FAINT)
-    brightness = ndimage.uniform_filter(np.where(ids > 0, bright, glow), 3)
+    brightness = ndimage.uniform_filter(np.where(ids > 0, bright, glow), SOFT_EDGE)
     noise = random.randn(*light.shape) * random.uniform(*NOISE_AFTER_DIMMING) * math.sqrt(dimming)
     return np.asarray(light * (dimming + (1 - dimming) * brightness) + noise)
 
@@ -70,19 +74,21 @@ def hollow_out(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> N
     width = 2 * random.randint(RING_WIDTH[0], RING_WIDTH[1] + 1) + 1
     lowest = ndimage.minimum_filter(ids, width, axes=(-2, -1))
     highest = ndimage.maximum_filter(ids, width, axes=(-2, -1))
-    inner = ndimage.uniform_filter(((lowest == highest) & (ids > 0)).astype(np.float32), 3, axes=(-2, -1))
+    is_inner = (lowest == highest) & (ids > 0)  # the whole window lies in one object
+    inner = ndimage.uniform_filter(is_inner.astype(np.float32), SOFT_EDGE, axes=(-2, -1))
     return np.asarray(light * (1 - inner * (1 - random.uniform(*HOLLOW_BRIGHTNESS))))
 
 
 def add_foci(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
     """Bright spots within objects that are dim by comparison."""
-    has_foci = random.rand(ids.max() + 1) < random.uniform(*DIMMED_SHARE)
+    has_foci = random.rand(ids.max() + 1) < random.uniform(*SHARE_WITH_FOCI)
     is_focus = (random.rand(*ids.shape) < random.uniform(*FOCI_PER_PIXEL)) & has_foci[ids] & (ids > 0)
     foci = ndimage.gaussian_filter(is_focus.astype(np.float32), random.uniform(*FOCUS_SIGMA))
-    return np.asarray(light * random.uniform(*BRIGHTNESS_AROUND_FOCI) + 2 * foci / (foci.max() + _FAINT))
+    return np.asarray(light * random.uniform(*BRIGHTNESS_AROUND_FOCI) + BRIGHTEST_FOCUS * foci / (foci.max() + _FAINT))
 
 
 def speckle_ground(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
-    """The antibody has also bound all over the tissue."""
+    """The antibody has also bound all over the tissue, and shows twice as much between the objects."""
     brightness = random.uniform(*SPECKLE_BRIGHTNESS) * np.median(light[ids > 0])
-    return np.asarray(light + brightness * speckles(light.shape[-2:], random) * (1 + (ids == 0)))
+    showing = np.where(ids > 0, 1, 2)
+    return np.asarray(light + brightness * speckles(light.shape[-2:], random) * showing)

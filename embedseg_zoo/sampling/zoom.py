@@ -48,25 +48,25 @@ class RandZoomedCrop(RandObjectCrop):
         typical = float(np.median(sizes)) if len(sizes) else 0.0
         is_exact = not self._warp or self.R.rand() < EXACT_SHARE
         octaves = min(self._choose_size() - typical, math.log2(MAX_ZOOM))
-        if is_exact:
+        if is_exact:  # the pyramid's levels are whole octaves apart, and none enlarges
             octaves = min(round(octaves), 0)
         image, layers, is_mirrored = self._zoomed(index, 2.0**octaves, is_exact)
 
+        # A copy that crowds the crop has no size on record, so it counts as typical.
         size_of_id = np.concatenate([[np.nan], sizes, [typical]]).astype(np.float32) + np.float32(octaves)
         ids = layers.clip(0)
         copies = ids[self._store.layer_count(index) :]
-        copies[copies > 0] = len(sizes) + 1  # their own sizes are not on record
+        copies[copies > 0] = len(size_of_id) - 1
         log_sizes = size_of_id[ids]
 
-        is_background = _is_outside(log_sizes, TOLERATED_SIZES)
-        is_doubtful = ~is_background & (_is_outside(log_sizes, LEARNED_SIZES) | (is_mirrored & (layers > 0)))
-        layers[is_background | is_doubtful] = 0
-        layers[0][is_doubtful.any(0) & ~(layers > 0).any(0)] = UNLABELLED
-        return Crop(image=image, layers=layers, log_sizes=np.fmax.reduce(log_sizes))
+        _keep_only_learned(layers, log_sizes, is_mirrored)
+        largest = np.fmax.reduce(log_sizes)  # where objects overlap
+        return Crop(image=image, layers=layers, log_sizes=largest)
 
     def _choose_size(self) -> float:
-        ranges = list(SIZE_RANGES)
-        return float(self.R.uniform(*ranges[self.R.choice(len(ranges), p=list(SIZE_RANGES.values()))]))
+        ranges, shares = list(SIZE_RANGES), list(SIZE_RANGES.values())
+        smallest, largest = ranges[self.R.choice(len(ranges), p=shares)]
+        return float(self.R.uniform(smallest, largest))
 
     def _choose_turn(self, is_exact: bool) -> NDArray[np.float64]:
         """The matrix that flips, turns and stretches a row ((z,) y, x) of the crop."""
@@ -85,15 +85,17 @@ class RandZoomedCrop(RandObjectCrop):
         """A crop's image and layers, and where it lies beyond the example's edge."""
         shape = np.array(self._store.shape(index))
         matrix = self._choose_turn(is_exact) / zoom
-        reach = self._size @ np.abs(matrix)
-        middle = self._choose_start(index, self._size / zoom) + self._size / zoom / 2
+        # All lengths from here on are in the example's pixels.
+        unturned_size = self._size / zoom
+        turned_size = self._size @ np.abs(matrix)
+        middle = self._choose_start(index, unturned_size) + unturned_size / 2
 
         # Only the part within the example is read. It is binned before it is sampled, so that nothing aliases.
-        start = np.floor(middle - reach / 2).clip(0, shape - 1)
-        stop = np.ceil(middle + reach / 2).clip(start + 1, shape)
+        start = np.floor(middle - turned_size / 2).clip(0, shape - 1)
+        stop = np.ceil(middle + turned_size / 2).clip(start + 1, shape)
         binning = np.minimum(max(round(1 / zoom), 1), stop - start).astype(int)
         lengths = ((stop - start) // binning * binning).astype(int)
-        if is_exact:
+        if is_exact:  # on a corner between bins, so that each pixel of the crop is one bin
             middle = start + np.floor((middle - start) / binning) * binning
         window = self._crowded_window(index, start, lengths)
         pool = functional.avg_pool2d if len(shape) == 2 else functional.avg_pool3d
@@ -106,8 +108,19 @@ class RandZoomedCrop(RandObjectCrop):
         image = functional.grid_sample(binned[None], grid, "bilinear", "reflection", align_corners=False)
         labels = torch.from_numpy(window["layers"]).float()[None]
         layers = functional.grid_sample(labels, grid, "nearest", "reflection", align_corners=False)
-        is_mirrored = np.logical_or.reduce([np.abs(along) > 1 for along in np.moveaxis(grid[0].numpy(), -1, 0)])
+        coordinates = np.moveaxis(grid[0].numpy(), -1, 0)
+        is_mirrored = np.logical_or.reduce([np.abs(along_axis) > 1 for along_axis in coordinates])
         return image[0].numpy(), layers[0].numpy().astype(window["layers"].dtype), is_mirrored
+
+
+def _keep_only_learned(layers: NDArray[Any], log_sizes: NDArray[np.float32], is_mirrored: NDArray[np.bool_]) -> None:
+    """Turn the other objects into background or unlabelled pixels, in place. `log_sizes` has the layers' shape."""
+    is_background = _is_outside(log_sizes, TOLERATED_SIZES)
+    is_mirrored_object = is_mirrored & (layers > 0)
+    is_doubtful = ~is_background & (_is_outside(log_sizes, LEARNED_SIZES) | is_mirrored_object)
+    layers[is_background | is_doubtful] = 0
+    has_learned_object = (layers > 0).any(0)
+    layers[0][is_doubtful.any(0) & ~has_learned_object] = UNLABELLED
 
 
 def _is_outside(log_sizes: NDArray[np.float32], limits: tuple[float, float]) -> NDArray[np.bool_]:

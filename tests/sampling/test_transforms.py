@@ -1,14 +1,18 @@
 """Crops, as the whole pipeline makes them."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 import tifffile
 
 from embedseg_zoo import Config
+from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.folders import folder_dataset
 from embedseg_zoo.dataset.scratch import scratch_file
 from embedseg_zoo.dataset.survey import survey
 from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.planning.plan import SamplingPlan
 from embedseg_zoo.planning.settings import resolve
 from embedseg_zoo.sampling.batches import batches
 from embedseg_zoo.sampling.store import Store
@@ -38,6 +42,19 @@ def test_turns_respect_anisotropy(spacing, tmp_path):
     )
     assert set(extents[:, 0]) == {2}
     assert (extents[:, 1] > extents[:, 2]).any() == (spacing[1] == 1)
+
+
+@pytest.mark.parametrize(("ndim", "turn", "kinds"), [(2, True, 8), (2, False, 4), (3, True, 16)])
+def test_all_flips_and_turns_are_equally_common(ndim, turn, kinds, stored):
+    ids = np.arange(1, 2**ndim + 1).reshape(1, *[2] * ndim)
+    plan = SamplingPlan(
+        crop=ids.shape[1:], augment="flips", crowding=0, quarter_turns=turn, centre="learned",
+        batch_size=30 * kinds, seed=0, object_radius=(1,) * ndim,
+    )  # fmt: skip
+    batch = next(batches(stored([Example("a", ids.astype(np.float32), ids)]), plan))
+    counts = Counter(image.numpy().tobytes() for image in batch.images)
+    assert len(counts) == kinds
+    assert 15 <= min(counts.values()) <= max(counts.values()) <= 50
 
 
 def test_labels_move_with_the_image_and_small_images_are_padded(tmp_path):
