@@ -98,7 +98,13 @@ class RandObjectCrop(RandomizableTransform):
                 middle[:-2] += end + 0.5 - box.mean(0)[:-2]
         # The crop stays within the image or, where that is smaller, the image within the crop.
         room = shape - size
-        start: NDArray[Any] = (middle - size / 2).clip(np.minimum(0, room), np.maximum(0, room))
+        lowest, highest = np.minimum(0, room), np.maximum(0, room)
+        if points is not None:
+            # It may stick out by the unlabelled margin. Otherwise, its faces might never cut a labelled box,
+            # and the network would not learn what to do at an image's edge.
+            lowest = lowest - (shape - 1 - points.max(0))
+            highest = highest + points.min(0)
+        start: NDArray[Any] = (middle - size / 2).clip(lowest, highest)
         return start
 
     def _crowded_window(self, index: int, start: NDArray[Any], size: NDArray[Any]) -> Crop:
