@@ -95,8 +95,8 @@ def data_summary(summary: dict[str, Any]) -> str:
     parts = [aligned(rows, False)]
     if settings:
         parts.append("Settings\n" + aligned([[f"  {key}", str(value)] for key, value in settings.items()], False))
-    suspects = [f"{kind[:-1]}: {_printable(line)}" for kind in ("faults", "warnings") for line in summary[kind]]
-    return "\n\n".join([*parts, "\n".join(suspects) or "No suspect files."])
+    remarks = [f"{kind[:-1]}: {_printable(line)}" for kind in ("faults", "warnings") for line in summary[kind]]
+    return "\n\n".join([*parts, "\n".join(remarks) or "No suspect files."])
 
 
 def verdicts(of_consumers: Sequence[Any]) -> str:

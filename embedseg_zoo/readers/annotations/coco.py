@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import Layers, sizes
-from embedseg_zoo.readers.annotations.json_files import opening, read_json
+from embedseg_zoo.readers.annotations.json_files import opening, read_json_as
 from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, layers_of
 from embedseg_zoo.readers.annotations.run_lengths import decompressed, patch_from_runs
 
@@ -109,7 +109,7 @@ def is_coco(path: Path) -> bool:
 
 def read_coco(path: Path) -> Coco:
     """Sort the annotations by image. Raises InputError if the file is not COCO, or contradicts itself."""
-    content = _parsed(path)
+    content = read_json_as(_File, path, "COCO JSON", "Export it again.")
     _check_ids(content, path)
     # CVAT calls every mask that was painted with its brush a crowd. True crowds are the exception in a file.
     marked_as_crowds = sum(bool(annotation.iscrowd) for annotation in content.annotations)
@@ -148,15 +148,6 @@ def read_coco(path: Path) -> Coco:
     if empty := sum(not image.objects and not image.crowds for image in images):
         warnings.append(f"{empty} image(s) have no annotation, so they are learned as background.")
     return Coco(images, [f"{path}: {warning}" for warning in warnings])
-
-
-def _parsed(path: Path) -> _File:
-    try:
-        return _File.model_validate(read_json(path))
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, fault["loc"])) or "the top level"
-        raise InputError(f"{path}: is not COCO JSON, at {place} ({fault['msg']}). Export it again.") from None
 
 
 def _check_ids(content: _File, path: Path) -> None:

@@ -2,9 +2,10 @@
 
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+from pydantic import BaseModel, ValidationError
 
 from embedseg_zoo.errors import InputError, reading
 
@@ -14,6 +15,17 @@ OPENING_BYTES = 2**16
 
 _ALL_BUT_QUOTES_AND_BRACKETS = bytes(set(range(256)) - set(b'"[]{}'))
 _PADDING = "\x1a\0"  # what some programs leave at the end of a file
+_Schema = TypeVar("_Schema", bound=BaseModel)
+
+
+def read_json_as(schema: type[_Schema], path: Path, format_name: str, remedy: str) -> _Schema:
+    """The file's value. Raises InputError, which names the first place where it departs from `schema`."""
+    try:
+        return schema.model_validate(read_json(path))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, fault["loc"])) or "the top level"
+        raise InputError(f"{path}: is not {format_name}, at {place} ({fault['msg']}). {remedy}") from None
 
 
 def read_json(path: Path) -> Any:

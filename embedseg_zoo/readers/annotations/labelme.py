@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.objects.instances import Layers
-from embedseg_zoo.readers.annotations.json_files import opening, read_json
+from embedseg_zoo.readers.annotations.json_files import opening, read_json_as
 from embedseg_zoo.readers.annotations.notes import Note, note_lines_and_points
 from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, joined, layers_of
 from embedseg_zoo.readers.limits import check_at_once
@@ -49,7 +49,7 @@ def is_labelme(path: Path) -> bool:
 
 def read_labelme(path: Path, shape: tuple[int, ...], note: Note) -> Layers:
     """One object for each shape, or for each group of shapes with one label."""
-    content = _parsed(path)
+    content = read_json_as(_File, path, "LabelMe's JSON", "Save it again.")
     if len(shape) != 2:
         raise InputError(f"{path}: LabelMe describes single planes, but the image has the shape {shape}.")
     stated = (content.height, content.width)
@@ -74,15 +74,6 @@ def read_labelme(path: Path, shape: tuple[int, ...], note: Note) -> Layers:
             else:
                 objects[number if each.group_id is None else (each.label, each.group_id)].append(patch)
         return layers_of(map(joined, objects.values()), shape, ignored)
-
-
-def _parsed(path: Path) -> _File:
-    try:
-        return _File.model_validate(read_json(path))
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, fault["loc"])) or "the top level"
-        raise InputError(f"{path}: is not LabelMe's JSON, at {place} ({fault['msg']}). Save it again.") from None
 
 
 def _patch(drawn: _Shape, shape: tuple[int, ...], source: str) -> Patch:
