@@ -124,7 +124,7 @@ def burn_in_text(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
     return np.asarray(image * (1 - ink) + ink * random.uniform(*INK_BRIGHTNESS))
 
 
-def _bar_and_caption(plane: tuple[int, ...], random: RandomState) -> NDArray[np.float32]:
+def _bar_and_caption(plane: tuple[int, ...], random: RandomState) -> NDArray[Any]:
     """How much of each pixel the ink covers, from 0 to 1."""
     height, width = plane
     canvas = Image.new("L", (width, height))
