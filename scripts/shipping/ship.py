@@ -60,7 +60,13 @@ def _cells_with_nuclei() -> NDArray[Any]:
 
 NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
 # The first stage of each general model leaves a set out, on which `accuracy.general` scores it.
-WITHOUT_TNBC = {"dsb2018": 33, "kromp": 13, "bbbc038-stained": 10, "nuinsseg": 26, "generated-nuclei": 18}
+WITHOUT_TNBC: dict[str, float] = {
+    "dsb2018": 33,
+    "kromp": 13,
+    "bbbc038-stained": 10,
+    "nuinsseg": 26,
+    "generated-nuclei": 18,
+}
 WITHOUT_BACTERIA = {
     "generated-cells": 68, "usiigaci": 13, "axons": 3, "chamber-bacteria": 2.5, "yeast": 2, "pebbles": 2.5,
     "bbbc010": 2, "dsb2018": 3, "kromp": 2, "tnbc": 1,
