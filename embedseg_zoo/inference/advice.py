@@ -20,6 +20,7 @@ FAR = 2.0
 # A result is doubtful if so much of the foreground joined no object. The share goes by dimensions: what stays
 # unclaimed is mostly rim, and a ball has more of that than a disc.
 DOUBTFUL_UNCLAIMED_SHARE = {2: 0.15, 3: 0.25}
+UNSURE_SHARE = 0.5
 # In µm: from the nuclei of yeast to those of large neurons and polyploid cells.
 POSSIBLE_NUCLEI = (1, 60)
 NOISE_BLUR = 2  # pixels
@@ -95,17 +96,19 @@ def is_doubtful(findings: Findings, spec: Spec, scale: tuple[float, ...]) -> boo
     return not spec.network.size_output and factor_from_one(diameter / ellipsoid_diameter(spec.radius)) > FAR
 
 
-def warn_of_doubtful_result(probe: Probe, count: int, automatic: bool) -> None:
+def warn_of_doubtful_result(probe: Probe, findings: Findings, automatic: bool) -> None:
     """Warn if an image gave no objects though it has structure, or if another setting suits the model far better.
 
-    `probe` has the settings that gave `count` objects. `automatic` says that their scale was found from the image.
+    `probe` has the settings that gave the `findings`. `automatic` says that their scale was found from the image.
     """
     if not probe.scene.has_structure:
         return
     remedy = _better_setting(probe, automatic)
-    source = probe.scene.frame.attrs["source"]
+    source, count = probe.scene.frame.attrs["source"], len(findings.sizes)
     if count and remedy:
         log.warning("%s: the result is probably wrong. %s", source, remedy)
+    elif count and probe.preprocessing.pyramid and findings.unclaimed_share > UNSURE_SHARE:
+        log.warning("%s: the model is unsure of most of what it sees, so look at its %d objects.", source, count)
     elif not count:
         remedy = remedy or "Check the channel (--channels). If these are not the model's kind of object, train a model."
         log.warning("%s: no objects were found, though the image has clear structure. %s", source, remedy)

@@ -43,7 +43,7 @@ def report_pairs(source: str, counts: NDArray[np.intp], nuclei_found: int) -> No
         f"{nuclei_found - counts.sum()} of {nuclei_found} nuclei lie in no cell, and are left out."
     )
     if 2 * without > len(counts):
-        log.warning("%s Is the second of --channels the nuclear one?", summary)
+        log.warning("%s Is the last of --channels the nuclear one?", summary)
     else:
         log.info("%s", summary)
 

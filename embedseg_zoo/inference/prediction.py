@@ -191,7 +191,7 @@ class Predictor:
         if lacks_voxel_size:
             advice.warn_of_depth(probe)
         if is_doubtful:
-            advice.warn_of_doubtful_result(probe, labels.count, automatic)
+            advice.warn_of_doubtful_result(probe, labels.findings, automatic)
 
 
 def _within(folder: PieceFolder | None, name: str) -> PieceFolder | None:

@@ -19,11 +19,8 @@ def inherited_network(parent: Spec, own: Architecture, radius: tuple[float, ...]
     """
     network = parent.network
     strides, binning = network.strides, network.shrink
-    if parent.ndim < kind.ndim:
-        strides, binning = _with_depth(network, own), own.binning
-    elif network.size_output:
-        pass  # it shrinks objects to its own size
-    elif not _is_similar(radius, parent.radius) or own.strides[0][-1] < strides[0][-1]:
+    needs_other_resolution = not _is_similar(radius, parent.radius) or own.strides[0][-1] < strides[0][-1]
+    if needs_other_resolution and not network.size_output:  # which shrinks objects to its own size
         strides, binning = (own.strides[0], *strides[1:]), own.binning
 
     # The first stage must stay wider than the image has channels.
@@ -41,8 +38,3 @@ def takes_weights_of(network: Architecture, parent: Architecture) -> bool:
 
 def _is_similar(radius: tuple[float, ...], known: tuple[float, ...]) -> bool:
     return all(abs(math.log(new / old)) < math.log(SIMILAR_SIZE) for new, old in zip(radius, known, strict=True))
-
-
-def _with_depth(flat: Architecture, own: Architecture) -> tuple[tuple[int, ...], ...]:
-    """The strides of `own`. Stages beyond those leave z alone, because crops are shallow."""
-    return (*own.strides, *((1, *stride) for stride in flat.strides[len(own.strides) :]))[: len(flat.strides)]

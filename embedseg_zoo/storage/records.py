@@ -70,7 +70,9 @@ def _migrated(values: dict[str, Any]) -> dict[str, Any]:
         if "network" in record and "augment" in record:
             record.setdefault("validate_on", "images")  # a run's config, from before there were strips
             if record.get("init") == "nuclei":
-                record["init"] = "nuclei-v3"  # its network is that model's
+                # Its network is that model's. A 3D run inflated those weights, which did no better than scratch.
+                is_3d = len(record.get("object_radius") or ()) == len("zyx")
+                record["init"] = "none" if is_3d else "nuclei-v3"
         record["format_version"] = FORMAT_VERSION
     return record
 

@@ -10,7 +10,7 @@ from embedseg_zoo.planning.settings import VERY_LONG_RUN, lasts_at_least
 from embedseg_zoo.training.team import team_size
 
 # By dimensions: the shipped models that have seen the most kinds of image.
-GENERAL_MODELS = {2: ["nuclei"], 3: ["nuclei"]}
+GENERAL_MODELS = {2: ["nuclei", "cells"], 3: ["nuclei-volume"]}
 
 
 class Init(Enum):

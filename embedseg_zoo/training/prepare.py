@@ -96,6 +96,11 @@ def _possible_starts(request: Request) -> _Starts:
         return _Starts(data, [resumed_start(request, data, checkpoint)])
     if isinstance(request.init, Trained):
         data = _without_faults(dataset, _survey_for_parent(dataset, config, request.init.spec))
+        if data.kind.ndim == 2 and any("Z" in facts.axes for facts in data.train):
+            log.warning(
+                "The --init model is 2D, so a 2D model is trained on the volumes' slices. "
+                "For a 3D model, leave --init out, or give --init nuclei-volume."
+            )
         return _Starts(data, [fresh_start(config, data, request.init)])
 
     data = _without_faults(dataset, _survey(dataset, config))
@@ -113,8 +118,6 @@ def _survey(dataset: Dataset, config: Config, required: InputKind | None = None)
 
 def _survey_for_parent(dataset: Dataset, config: Config, parent: Spec) -> Survey:
     """The data as the parent takes it or, if it does not fit that, with channels of its own."""
-    if config.network is not None and len(config.network.binning) > parent.ndim:
-        return _survey(dataset, config)  # this repeats a 3D run that began from a 2D model
     if parent.input.roles != "fixed":  # it suits any channels, so the data keeps its own
         own = _survey(dataset, config)
         if own.kind.ndim == parent.ndim:
@@ -124,7 +127,7 @@ def _survey_for_parent(dataset: Dataset, config: Config, parent: Spec) -> Survey
     if not as_parent.faults:
         return as_parent
     own = _survey(dataset, config)
-    return own if not own.faults and own.kind.ndim >= parent.ndim else as_parent
+    return own if not own.faults and own.kind.ndim == parent.ndim else as_parent
 
 
 def _without_faults(dataset: Dataset, data: Survey) -> Survey:

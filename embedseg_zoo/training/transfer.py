@@ -1,9 +1,9 @@
-"""Carry a model's weights over to a network with other channels, object size, resolution or dimensions."""
+"""Carry a model's weights over to a network with other channels, object size or resolution."""
 
 import math
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from embedseg_zoo.models.roles import COLOURS, role_mix
 from embedseg_zoo.models.spec import Spec
@@ -11,7 +11,6 @@ from embedseg_zoo.models.weights import Trained, build_network
 from embedseg_zoo.network.erfnet import ErfNet
 
 FIRST_KERNEL = "encoder.0.0.conv.weight"
-TRANSPOSED = (nn.ConvTranspose2d, nn.ConvTranspose3d)
 
 
 @torch.no_grad()
@@ -26,8 +25,7 @@ def transferred(parent: Trained, spec: Spec) -> ErfNet:
     for name, target in network.state_dict().items():
         source = weights[name]
         if target.ndim > 1:
-            layer = network.get_submodule(name.removesuffix(".weight"))
-            source = _with_footprint(source, target.shape[2:], isinstance(layer, TRANSPOSED))
+            source = _with_footprint(source, target.shape[2:])
             target.zero_()
         shared = tuple(slice(min(lengths)) for lengths in zip(source.shape, target.shape, strict=True))
         target[shared] = source[shared]
@@ -55,8 +53,6 @@ def _head_weights(parent: Trained, spec: Spec) -> dict[str, Tensor]:
         kernel[:, axis] *= factor
         bias[axis] *= factor
         bias[ndim + axis] += math.log(factor)
-    if ndim < spec.ndim:
-        kernel, bias = _with_outputs_for_z(kernel, dim=1), _with_outputs_for_z(bias, dim=0)
     return {"decoders.0.head.weight": kernel, "decoders.0.head.bias": bias}
 
 
@@ -65,23 +61,9 @@ def _pixels_per_feature(spec: Spec, axis: int) -> int:
     return spec.network.binning[axis] * spec.network.strides[0][axis]
 
 
-def _with_outputs_for_z(outputs: Tensor, dim: int) -> Tensor:
-    """(o_y, o_x, σ_y, σ_x, s) becomes (0, o_y, o_x, 0, σ_y, σ_x, s)."""
-    offsets, rest = outputs.tensor_split([2], dim)
-    zeros = torch.zeros_like(offsets.narrow(dim, 0, 1))
-    return torch.cat([zeros, offsets, zeros, rest], dim)
-
-
-def _with_footprint(kernel: Tensor, size: torch.Size, transposed: bool) -> Tensor:
-    """The kernel with another extent in space."""
-    if kernel.ndim - 2 < len(size):
-        kernel = kernel.unsqueeze(2)
+def _with_footprint(kernel: Tensor, size: torch.Size) -> Tensor:
+    """A transposed convolution's kernel for another stride. All the pixels that it writes get the same."""
     for axis, length in enumerate(size, start=2):
-        if kernel.size(axis) == length:
-            continue
-        if transposed:  # it writes `length` pixels, which all get the same
+        if kernel.size(axis) != length:
             kernel = kernel.mean(dim=axis, keepdim=True).repeat_interleave(length, dim=axis)
-        else:  # it reads `length` slices, of which only the middle one counts at first
-            beside = torch.zeros_like(kernel).repeat_interleave(length // 2, dim=axis)
-            kernel = torch.cat([beside, kernel, beside], axis)
     return kernel

@@ -18,9 +18,9 @@ def main() -> None:
     for name in shipped.NAMES:
         model = Model.load(name)
         image = load_trained(name).sample
-        labels = model.predict(image[0])
+        labels = model.predict(image if name == "cells" else image[0])
         at = pictures.fullest_slice(labels)
-        plain = pictures.plain(image[:, *at])
+        plain = pictures.plain((image if name == "cells" else image[:1])[:, *at])
         column = Image.fromarray(np.vstack([plain, pictures.painted(plain, labels[at])]))
         columns.append(np.asarray(column.resize((HEIGHT * column.width // column.height, HEIGHT))))
     write_file(ROOT / "docs/models.png", pictures.png(columns))

@@ -76,6 +76,7 @@ RECIPES = {
     "nuclei": Recipe(
         [Stage(WITHOUT_TNBC, 7000, "nuclei.yaml"), Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006)],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
+        thresholds={"foreground": 0.4, "seed": 0.83, "min_size": 10, "min_relative_size": 2},
     ),
     "cells": Recipe([Stage(WITHOUT_BACTERIA, 8000, "cells.yaml", 0.007)], _cells_with_nuclei, init="nuclei"),
     "nuclei-volume": Recipe(
@@ -109,6 +110,8 @@ def pack(name: str, run: Path) -> None:
     trained, recipe = load_trained(run), RECIPES[name]
     changes = {"card": Card.load(ROOT / "model_cards" / f"{name}.yaml"), "sample_name": "", "ancestors": ()}
     spec = trained.spec.model_copy(update=changes)
+    if spec.network.size_output and spec.ndim == 2:
+        spec = spec.model_copy(update={"spacing": None})  # it suits any, and few of its images stated theirs
     if recipe.thresholds:
         # The run's score was reached with other thresholds. The card has the figures.
         thresholds = spec.thresholds.model_copy(update=recipe.thresholds)

@@ -68,3 +68,19 @@ def test_a_colour_picture_with_a_coloured_mask_is_not_taken_for_a_volume():
     assert "Give `axes`" in fault
     named = survey(pairs, Reading(axes="YXC"))
     assert (named.kind, len(named.sizes), named.faults) == ((2, 3), LABELS.max(), [])
+
+
+def test_volumes_with_other_voxels_are_resampled_to_the_typical_ones():
+    image, truth = cells((12, 40, 40), 0, 5)
+
+    def pair(repeats, seed):
+        spacing = {"z": 2 / repeats, "y": 1, "x": 1}
+        pixels = xr.DataArray(image.repeat(repeats, 0) + seed, dims=list("zyx"), attrs={"spacing": spacing})
+        return pixels, truth.repeat(repeats, 0)
+
+    data = survey(array_dataset([pair(1, 0), pair(3, 1), pair(1, 2)]), val_fraction=0)
+    assert data.spacing == (2, 1, 1)
+    for example in data.examples(data.train):
+        np.testing.assert_array_equal(example.layers[0], truth)
+        assert np.ptp(example.image[0] - image) < 0.01
+    assert data.whole_sizes.max() == pytest.approx(np.bincount(truth.ravel())[1:].max())

@@ -7,7 +7,7 @@ import roifile
 import tifffile
 from scipy import ndimage
 
-from embedseg_zoo import Model, measure, read_image, sample_cells, shipped_models
+from embedseg_zoo import Model, measure, read_image, sample_cells
 
 IMAGE, TRUTH = sample_cells((96, 128))
 
@@ -131,8 +131,6 @@ def test_expanded_nuclei_are_measured_apart_and_follow_a_merge(viewer, dock, han
 
 
 def test_a_model_of_two_channels_gives_cells_with_their_nuclei(viewer, dock, hand):
-    if "cells" not in shipped_models():
-        pytest.skip("the model cells is not shipped")
     viewer.add_image(IMAGE, name="DNA")
     viewer.add_image(body := ndimage.grey_dilation(IMAGE, 5), name="body")
     dock.workspace.model.value, dock.segment.nuclei.value = "cells", True

@@ -70,7 +70,7 @@ def test_a_users_own_model_of_the_same_name_comes_first(tmp_path, run2d, model, 
     assert Model.load("nuclei-3d").ndim == 3
     Path("nuclei-3d/model.safetensors").symlink_to(run2d / "model.safetensors")
     assert Model.load("nuclei-3d")._trained.spec == model._trained.spec
-    with pytest.raises(InputError, match="one of nuclei, nuclei-2d, worms-2d"):
+    with pytest.raises(InputError, match="one of nuclei, cells, nuclei-volume, nuclei-2d"):
         Model.load("nuclei2d")
 
 

@@ -7,7 +7,9 @@ import pytest
 
 from embedseg_zoo import Config, Model
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.storage.records import FORMAT_VERSION
+from embedseg_zoo.models.spec import InputConfig, Spec
+from embedseg_zoo.storage.records import FORMAT_VERSION, parse
+from embedseg_zoo.storage.tensors import unpack
 from support import ROOT, agreement
 
 pytestmark = pytest.mark.slow
@@ -47,3 +49,16 @@ def test_a_run_resumes(stored, cli, tmp_path):
     spec = Model.load(tmp_path / "run")._trained.spec
     assert spec.validation.ap[0] > 0.5
     assert spec.format_version == FORMAT_VERSION
+
+
+@pytest.mark.parametrize(
+    ("stored_keys", "expected"),
+    [
+        ({"adapts": True, "scale": 1.0}, InputConfig(roles="nuclei", sizes="search")),
+        ({"adapts": True, "scale": 0.5}, InputConfig(roles="nuclei", scale=(0.5, 0.5))),
+        ({"adapts": False, "scale": 1.0}, InputConfig()),
+    ],
+)
+def test_adapts_and_scale_of_version_3_become_the_input_config(stored_keys, expected):
+    header, _ = unpack((ROOT / "tests/formats/3/run/model.safetensors").read_bytes(), "a model")
+    assert parse(Spec, header | stored_keys, "a model").input == expected

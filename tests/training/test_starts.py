@@ -1,5 +1,6 @@
 """Starting from another model's weights, and choosing the start."""
 
+import json
 import logging
 import signal
 
@@ -11,6 +12,7 @@ from embedseg_zoo import Config, InputError, Model, train
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.synthetic import cells, write_cells
 from embedseg_zoo.model import trained_of
+from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.network.normalise import normalise
@@ -26,7 +28,7 @@ SMALL = Config(crop=(64, 64), batch_size=2)
 
 @pytest.fixture(scope="module")
 def parent():
-    return load_shipped("nuclei")
+    return load_shipped("nuclei-v3")
 
 
 @torch.no_grad()
@@ -45,13 +47,24 @@ def test_another_radius_gives_the_same_fields(parent):
     np.testing.assert_allclose(fields_of(network, image), fields_of(parent.network, image), rtol=1e-3, atol=1e-3)
 
 
-def test_a_volume_of_equal_slices_gives_the_planes_fields(parent):
-    image = normalise(cells((64, 96), 0)[0][None])
-    strides = ((1, 2, 2), (2, 2, 2), *[(1, 2, 2)] * 3)
-    spec = changed(parent.spec, {"strides": strides, "shrink": ()}, radius=(4.0, 9.0, 9.0))
-    fields = fields_of(transferred(parent, spec), np.repeat(image[:, None], 4, axis=1))
-    np.testing.assert_allclose(fields[[1, 2, 4, 5, 6], 2], fields_of(parent.network, image), rtol=1e-3, atol=1e-3)
-    assert not fields[0].any()
+@pytest.mark.parametrize(("name", "channels"), [("nuclei", 1), ("nuclei", 3), ("cells", 2)])
+def test_a_general_model_starts_by_seeing_what_it_saw(name, channels):
+    general = load_shipped(name)
+    image = normalise(np.stack([cells((64, 96), seed)[0] for seed in range(channels)]))
+    network = transferred(general, changed(general.spec, channels=channels))
+    expected = fields_of(general.network, as_inputs(image, name))
+    np.testing.assert_allclose(fields_of(network, image), expected, rtol=1e-3, atol=1e-3)
+
+
+def test_a_fine_tuned_model_still_finds_sizes_and_remembers_its_channel(tmp_path):
+    def with_noise(image):
+        return np.stack([np.random.default_rng(0).poisson(20, image.shape), image])
+
+    pairs = [(with_noise(image), truth) for image, truth in (cells((128, 128), seed, 10) for seed in range(2))]
+    model = train(pairs, tmp_path / "run", Config(channels=(1,), batch_size=4), steps=30, init="nuclei")
+    for radius, side in ((4, 100), (60, 500)):
+        image, truth = cells((side, side), 5, radius, 0.2)
+        assert agreement(truth, model.predict(with_noise(image))) > 0.75
 
 
 @pytest.mark.parametrize(("radius", "channels"), [(40, 1), (10, 3), (10, 20)])
@@ -59,7 +72,7 @@ def test_a_start_takes_the_size_and_channels_of_the_new_data(radius, channels, t
     image, truth = cells((8 * radius, 9 * radius), 0, radius)
     image = np.stack([image] + [image + channel for channel in range(1, channels)])
     config = Config(axes="CYX", learning_rate=1e-9, batch_size=2)
-    model = train([(image, truth)], tmp_path / "run", config, steps=1, init="nuclei")
+    model = train([(image, truth)], tmp_path / "run", config, steps=1, init="nuclei-v3")
     spec = trained_of(model).spec
     assert (spec.channels, spec.radius[0]) == (channels, pytest.approx(radius, rel=0.3))
     assert (max(spec.network.binning) > 1) == (radius == 40)
@@ -71,14 +84,14 @@ def test_a_start_takes_the_size_and_channels_of_the_new_data(radius, channels, t
 def test_auto_reports_its_choice_and_the_config_repeats_it(data, tmp_path, cli):
     (tmp_path / "small.yaml").write_text("crop: [64, 64]\nbatch_size: 2")
     result = cli("train", data, "--out", tmp_path / "a", "--steps", 10, "--config", tmp_path / "small.yaml")
-    assert "Starting from the model nuclei" in result.err
-    assert Config.load(tmp_path / "a/config.yaml").init == "nuclei"
+    init = Config.load(tmp_path / "a/config.yaml").init
+    assert init in ("nuclei", "cells") and f"Starting from the model {init}" in result.err
     assert "Starting" not in cli("train", data, "--out", tmp_path / "b", "--config", tmp_path / "a/config.yaml").err
     first, again = (trained_of(tmp_path / run).network.state_dict() for run in "ab")
     assert all(torch.equal(first[name], again[name]) for name in first)
 
 
-def test_a_3d_run_that_began_from_the_2d_model_repeats_from_its_config(tmp_path):
+def test_a_3d_run_starts_from_the_3d_model_and_repeats_from_its_config(tmp_path):
     pairs = [cells((16, 64, 64), seed, 6) for seed in range(2)]
     first = train(pairs, tmp_path / "a", Config(crop=(16, 64, 64), batch_size=1), steps=1)
     again = train(pairs, tmp_path / "b", Config.load(tmp_path / "a/config.yaml"))
@@ -86,8 +99,22 @@ def test_a_3d_run_that_began_from_the_2d_model_repeats_from_its_config(tmp_path)
     assert trained_of(first).spec.ancestors == trained_of(again).spec.ancestors != ()
 
 
+def test_a_2d_start_on_volumes_says_what_it_will_do(tmp_path, caplog):
+    pairs = [cells((4, 64, 64), seed, 6) for seed in range(2)]
+    assert train(pairs, tmp_path / "run", SMALL, steps=1, init="nuclei").ndim == 2
+    assert "a 2D model is trained on the volumes' slices" in caplog.text
+
+
+def test_a_config_that_named_the_earlier_nuclei_still_starts_from_it(data, tmp_path):
+    network = load_shipped("nuclei-v3").spec.network.model_dump(mode="json", exclude={"log_input", "size_output"})
+    stored = {"format_version": 3, "init": "nuclei", "network": network, "augment": "full", "steps": 1}
+    (tmp_path / "config.yaml").write_text(json.dumps(stored | {"crop": [64, 64], "batch_size": 2}))
+    model = train(data, tmp_path / "run", Config.load(tmp_path / "config.yaml"))
+    assert trained_of(model).spec.ancestors[0].name == "EmbedSeg nuclei"
+
+
 def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkeypatch, caplog):
-    useless = load_shipped("nuclei")
+    useless = load_shipped("nuclei-v3")
     with torch.no_grad():
         useless.network.decoders[0].head.bias[-1] = -1000  # it never sees an object
     monkeypatch.setattr(parents, "load_shipped", lambda _: useless)

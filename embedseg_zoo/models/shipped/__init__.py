@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-NAMES = ("nuclei", "nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
+NAMES = ("nuclei", "cells", "nuclei-volume", "nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
 # The `nuclei` of format version 3. Runs that were fine-tuned from it name it in their configs.
 EARLIER_NUCLEI = "nuclei-v3"
 
