@@ -30,6 +30,8 @@ TINY = Architecture(
     factorise=False,
     skips=True,
     branched=False,
+    log_input=True,
+    size_output=True,
 )
 CARD = f"""\
 format_version: {FORMAT_VERSION}
@@ -60,7 +62,7 @@ def main() -> None:
     (out / "card.yaml").write_text(CARD, "utf-8")
 
     # The run is fine-tuned from another, so that it stores a parent too.
-    config = Config(network=TINY, crop=(48, 48), batch_size=4, steps=STEPS)
+    config = Config(network=TINY, object_radius=(RADIUS, RADIUS), crop=(48, 48), batch_size=4, steps=STEPS)
     parent = train(out / "data", out / "parent", config, init=None)
     shutil.rmtree(out / "parent")
     reports: list[TrainingProgress] = []
@@ -77,6 +79,8 @@ def main() -> None:
             path.unlink()
 
     export(model, out / "package.zip", output="all", card=out / "card.yaml")
+    for hidden in out.glob(".*"):  # the record of what `export` wrote
+        hidden.unlink()
     np.save(out / "labels.npy", model.predict(np.load(out / "data/images/0.npy")).astype(np.uint8))
 
 
