@@ -7,9 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from embedseg_zoo.dataset.editing import DataFolder
-    from embedseg_zoo.dataset.fetch import fetch
-    from embedseg_zoo.dataset.synthetic import sample_cells
+    from embedseg_zoo.dataset.editing.data_folder import DataFolder
+    from embedseg_zoo.dataset.sources.fetch import fetch
+    from embedseg_zoo.dataset.sources.synthetic import sample_cells
     from embedseg_zoo.demo import run_demo
     from embedseg_zoo.errors import InputError
     from embedseg_zoo.evaluation import evaluate
@@ -26,10 +26,10 @@ if TYPE_CHECKING:
     from embedseg_zoo.readers.images import read_image, series_names
     from embedseg_zoo.reporting import reporting_to
     from embedseg_zoo.trainer import train
-    from embedseg_zoo.training.watching import TrainingProgress
+    from embedseg_zoo.training.callbacks import TrainingProgress
     from embedseg_zoo.writers.measuring.measure import measure
     from embedseg_zoo.writers.saving import save_objects
-    from embedseg_zoo.zoo.check import check
+    from embedseg_zoo.zoo.verify.check import check
 
 __all__ = [
     "Config",
@@ -61,17 +61,17 @@ __all__ = [
 
 _HOMES = {
     "Config": "planning.config",
-    "DataFolder": "dataset.editing",
+    "DataFolder": "dataset.editing.data_folder",
     "ImageResult": "inference.batch.record",
     "InputError": "errors",
     "Model": "model",
     "Publication": "publisher",
-    "TrainingProgress": "training.watching",
-    "check": "zoo.check",
+    "TrainingProgress": "training.callbacks",
+    "check": "zoo.verify.check",
     "cluster_file": "inference.saved_fields",
     "evaluate": "evaluation",
     "export": "exporter",
-    "fetch": "dataset.fetch",
+    "fetch": "dataset.sources.fetch",
     "inspect_data": "inspection",
     "measure": "writers.measuring.measure",
     "measure_files": "inference.batch.measuring",
@@ -79,7 +79,7 @@ _HOMES = {
     "read_image": "readers.images",
     "reporting_to": "reporting",
     "run_demo": "demo",
-    "sample_cells": "dataset.synthetic",
+    "sample_cells": "dataset.sources.synthetic",
     "save_objects": "writers.saving",
     "segment_files": "experiment",
     "series_names": "readers.images",

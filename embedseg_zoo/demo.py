@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
-from embedseg_zoo.dataset.synthetic import cells, write_cells
+from embedseg_zoo.dataset.sources.synthetic import cells, write_cells
 from embedseg_zoo.evaluation import evaluate
 from embedseg_zoo.exporter import export
-from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.network.normalisation.normalise import normalise
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.trainer import train
 from embedseg_zoo.training.folder import check_unused
 from embedseg_zoo.writers import pictures
-from embedseg_zoo.zoo.runner import run_package
+from embedseg_zoo.zoo.verify.runner import run_package
 
 STEPS = 300
 SHAPE = (192, 192)

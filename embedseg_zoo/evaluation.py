@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.objects.instances import Layers, renumber
+from embedseg_zoo.objects.instances import LabelStack, renumber
 from embedseg_zoo.objects.metrics import IOU_THRESHOLDS, Overlaps, average_precision
-from embedseg_zoo.readers.folders import list_images, list_masks, pair, preferred_masks
+from embedseg_zoo.readers.finding.folders import list_images, list_masks, pair, preferred_masks
 from embedseg_zoo.readers.formats import is_zarr
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.readers.masks import as_layers, is_outline_file, read_mask, read_mask_image
@@ -107,7 +107,7 @@ def _paired_files(truth: Path, predicted: Path) -> list[tuple[Path, Path]]:
     return pairs
 
 
-def _frames(image: _Pair) -> Iterator[tuple[str, Layers, Layers]]:
+def _frames(image: _Pair) -> Iterator[tuple[str, LabelStack, LabelStack]]:
     """A name, the true layers and the predicted layers, for each time point."""
     predicted = _open(image.predicted)
     shape = tuple(size for dim, size in predicted.sizes.items() if dim != "c")

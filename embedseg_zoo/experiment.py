@@ -12,18 +12,18 @@ from typing import Any, Literal
 import numpy as np
 
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.inference.backend.engine import Engine
+from embedseg_zoo.inference.backend.workers import run_on_dask
 from embedseg_zoo.inference.batch.jobs import BatchRequest
-from embedseg_zoo.inference.batch.pipeline import Batch
+from embedseg_zoo.inference.batch.pipeline import BatchRun
 from embedseg_zoo.inference.batch.record import Fault, FinishedImage, ImageResult, RunRecord, program_version
-from embedseg_zoo.inference.engine import Engine
 from embedseg_zoo.inference.options import USUAL_SENSITIVITY, Options, channel_numbers
 from embedseg_zoo.inference.prediction import Predictor
 from embedseg_zoo.inference.segment import run_here
-from embedseg_zoo.inference.workers import run_on_dask
-from embedseg_zoo.model import Model, ModelSource, trained_of
-from embedseg_zoo.models.weights import Trained
+from embedseg_zoo.model import Model, ModelSource, bundle_of
+from embedseg_zoo.models.bundle import ModelBundle
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.readers.inputs import find_inputs
+from embedseg_zoo.readers.finding.inputs import find_inputs
 from embedseg_zoo.writers.names import EXTRAS
 from embedseg_zoo.writers.table import Provenance
 
@@ -122,13 +122,13 @@ def segment_files(
         raise InputError("No inputs were given. Name a file or a folder.")
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError(f"--workers {workers}: must be 1 or more, and does not go with --scheduler.")
-    trained = trained_of(model)
-    options.check_for(trained.spec)
+    bundle = bundle_of(model)
+    options.check_for(bundle.spec)
     if device is None and isinstance(model, Model):
         device = str(model._device)  # noqa: SLF001
-    engine = Engine.of(trained, "cpu" if scheduler else device)
+    engine = Engine.of(bundle, "cpu" if scheduler else device)
 
-    record = RunRecord(Path(out), "images", _setup(trained, request, stack), kinds)
+    record = RunRecord(Path(out), "images", _setup(bundle, request, stack), kinds)
     found, unusable = find_inputs(paths, stack)
     if not found and not unusable:
         raise InputError("All the inputs are results of an earlier run. Give the images that they were made from.")
@@ -136,7 +136,7 @@ def segment_files(
     is_shared = workers is not None or scheduler is not None
     with (
         record.running(_about(record.setup)),
-        run_on_dask(trained, device, workers, scheduler) if is_shared else nullcontext(run_here(engine)) as runner,
+        run_on_dask(bundle, device, workers, scheduler) if is_shared else nullcontext(run_here(engine)) as runner,
         progress_bar("Images", len(found), bar_format=_BAR, leave=False, delay=2) as bar,
     ):
 
@@ -152,7 +152,7 @@ def segment_files(
 
         for path, message in unusable:
             record.cover(Fault(message, Provenance(path.name)))
-        Batch(Predictor(trained.spec, engine, runner), found, request, record, tell_progress, tell_image).run()
+        BatchRun(Predictor(bundle.spec, engine, runner), found, request, record, tell_progress, tell_image).run()
     return results
 
 
@@ -163,12 +163,12 @@ def _kinds(also: str | Iterable[str]) -> set[str]:
     return kinds
 
 
-def _setup(trained: Trained, request: BatchRequest, stack: str | None) -> dict[str, Any]:
+def _setup(bundle: ModelBundle, request: BatchRequest, stack: str | None) -> dict[str, Any]:
     """All that the labels depend on, but for the input."""
     settings = asdict(request.options) | {"axes": request.axes, "channels": request.channels, "stack": stack}
     return {
         "version": program_version(),
-        "model": {"name": trained.name, "sha256": hashlib.sha256(trained.to_bytes()).hexdigest()},
+        "model": {"name": bundle.name, "sha256": hashlib.sha256(bundle.to_bytes()).hexdigest()},
         "settings": json.loads(json.dumps(settings, default=lambda value: np.asarray(value).tolist())),
     }
 

@@ -9,18 +9,18 @@ from typing import Literal
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.options import AUTO, Options, channel_numbers
-from embedseg_zoo.model import ModelSource, trained_of
+from embedseg_zoo.model import ModelSource, bundle_of
+from embedseg_zoo.models.bundle import MODEL_FILE, ModelBundle
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.roles import COLOURS
-from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.storage.atomic import check_writable
-from embedseg_zoo.zoo.blueprint import Blueprint
 from embedseg_zoo.zoo.building import package_files, write_package
-from embedseg_zoo.zoo.description import listed_person, zoo_name
+from embedseg_zoo.zoo.description.rdf_file import listed_person, zoo_name
+from embedseg_zoo.zoo.export_config import ExportConfig
+from embedseg_zoo.zoo.graph.qupath import pixel_size_for
 from embedseg_zoo.zoo.names import QUPATH_WEIGHTS
 from embedseg_zoo.zoo.outputs import LABELS, OUTPUTS, QUPATH, Output
-from embedseg_zoo.zoo.qupath import pixel_size_for
-from embedseg_zoo.zoo.samples import Sample, own_sample, read_sample
+from embedseg_zoo.zoo.verify.samples import Sample, own_sample, read_sample
 
 log = logging.getLogger(__name__)
 
@@ -78,23 +78,23 @@ def export(
     _check_destination(out, kind)
     options = Options(scale=scale, diameter=diameter, pixel_size=pixel_size)
 
-    trained = trained_of(model)
-    shown = _sample_for(trained, kind, sample, axes, channel_numbers(channels), options)
+    bundle = bundle_of(model)
+    shown = _sample_for(bundle, kind, sample, axes, channel_numbers(channels), options)
     changes = {
         "sample_name": "",  # the name of a user's file has no place in a public package
-        "generated_sample": sample is None and (trained.is_shipped or trained.spec.generated_sample),
-        "card": Card.load(Path(card)) if card else trained.spec.card,
+        "generated_sample": sample is None and (bundle.is_shipped or bundle.spec.generated_sample),
+        "card": Card.load(Path(card)) if card else bundle.spec.card,
     }
-    spec = shown.built_into(trained.spec).model_copy(update=changes)
+    spec = shown.built_into(bundle.spec).model_copy(update=changes)
 
-    blueprint = Blueprint(spec, kind, weights, tile, shown.preprocessing.mix)
+    export_config = ExportConfig(spec, kind, weights, tile, shown.preprocessing.mix)
     if kind is QUPATH:
-        blueprint = replace(blueprint, pixel_size=pixel_size_for(blueprint, options), default_name=out.name)
+        export_config = replace(export_config, pixel_size=pixel_size_for(export_config, options), default_name=out.name)
     elif pixel_size is not None and diameter is None and spec.ndim == 2:
         log.warning("For a 2D package, --pixel-size has no effect without a length such as --diameter 12um.")
-    files = package_files(replace(trained, spec=spec, sample=shown.mixed), blueprint, shown)
+    files = package_files(replace(bundle, spec=spec, sample=shown.mixed), export_config, shown)
     write_package(out, files, card_source=card or out)
-    _advise(blueprint, shown)
+    _advise(export_config, shown)
     return out
 
 
@@ -112,7 +112,7 @@ def _check_destination(out: Path, output: Output) -> None:
 
 
 def _sample_for(
-    trained: Trained,
+    bundle: ModelBundle,
     output: Output,
     sample: str | PathLike[str] | None,
     axes: str | None,
@@ -120,21 +120,21 @@ def _sample_for(
     options: Options,
 ) -> Sample:
     if sample is None:
-        shown = _own_sample(trained, output, axes, channels, options)
+        shown = _own_sample(bundle, output, axes, channels, options)
     else:
-        shown = read_sample(Path(sample), trained, axes, channels, options)
+        shown = read_sample(Path(sample), bundle, axes, channels, options)
         if shown.preprocessing.scale and options.scale in (None, AUTO):
             factors = ", ".join(f"{factor:.3g}" for factor in shown.preprocessing.scale)
             log.info("%s: the package resizes images by %s, as suits this one.", sample, factors)
     # In QuPath's window, channels can be ticked but not reordered.
-    return shown.in_file_order(channels or trained.spec.input.used_channels) if output is QUPATH else shown
+    return shown.in_file_order(channels or bundle.spec.input.used_channels) if output is QUPATH else shown
 
 
 def _own_sample(
-    trained: Trained, output: Output, axes: str | None, channels: Sequence[int] | None, options: Options
+    bundle: ModelBundle, output: Output, axes: str | None, channels: Sequence[int] | None, options: Options
 ) -> Sample:
-    roles = trained.spec.input.roles
-    if options.scale == AUTO and not trained.spec.network.size_output:
+    roles = bundle.spec.input.roles
+    if options.scale == AUTO and not bundle.spec.network.size_output:
         raise InputError("--scale auto takes the objects' size from --sample. Give one of your images as that.")
     if axes is not None or (channels is not None and roles == "fixed"):
         log.warning("--axes and --channels describe the image of --sample, so without it they have no effect.")
@@ -147,11 +147,11 @@ def _own_sample(
         diameter = options.length("diameter")
         if diameter and diameter.in_microns and options.pixel_size is None:
             options = Options()  # QuPath itself brings objects of that size to the model's
-    return own_sample(trained, options, count)
+    return own_sample(bundle, options, count)
 
 
-def _advise(blueprint: Blueprint, sample: Sample) -> None:
-    spec = blueprint.spec
+def _advise(export_config: ExportConfig, sample: Sample) -> None:
+    spec = export_config.spec
     if spec.card and spec.card.name:
         listed = zoo_name(spec.card.name, spec.ndim)
         if listed != spec.card.name:
@@ -164,9 +164,9 @@ def _advise(blueprint: Blueprint, sample: Sample) -> None:
             log.warning("The zoo allows no slash in a name, so it will list %r. The README keeps yours.", listed)
     if unnamed := [ancestor.name for ancestor in spec.ancestors if ancestor.name and ancestor.card is None]:
         log.warning("The package names the models that it was fine-tuned from: %s.", ", ".join(unnamed))
-    if spec.input.roles == "nuclei" and spec.ndim == 2 and blueprint.channels == 1:
+    if spec.input.roles == "nuclei" and spec.ndim == 2 and export_config.channels == 1:
         log.info("This package takes one grey channel. For one that takes colour, add --channels 0,1,2.")
-    if blueprint.output is LABELS:
+    if export_config.output is LABELS:
         log.warning(
             "This package is not for ilastik, which would load it and merge touching objects. "
             "For one zip that works everywhere, add --output all."

@@ -7,8 +7,8 @@ from typing import Any
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.planning.config import Config, reading_of
-from embedseg_zoo.readers.contents import describe_file
 from embedseg_zoo.readers.formats import is_zarr
+from embedseg_zoo.readers.series.contents import describe_file
 from embedseg_zoo.storage.atomic import check_writable
 
 
@@ -40,16 +40,16 @@ def inspect_data(
 
 def _inspect_folder(folder: Path, config: Config, out: Path | None) -> dict[str, Any]:
     # Imported late, so that listing a file does not wait for them.
-    from embedseg_zoo.dataset.folders import folder_dataset
-    from embedseg_zoo.dataset.survey import survey
+    from embedseg_zoo.dataset.sources.folders import folder_dataset
+    from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
     from embedseg_zoo.planning.summary import summarise
 
     if out is not None:
         check_writable(out)
-    data = survey(folder_dataset(folder), reading_of(config), val_fraction=config.val_fraction)
+    data = gather_stats(folder_dataset(folder), reading_of(config), val_fraction=config.val_fraction)
     summary = summarise(data, config)
     if out is not None:
-        from embedseg_zoo.dataset.contact_sheet import write_contact_sheets
+        from embedseg_zoo.dataset.stats.contact_sheet import write_contact_sheets
 
         summary["contact_sheets"] = list(write_contact_sheets(data, out))
     return summary

@@ -10,16 +10,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.options import USUAL_SENSITIVITY, GivenChannels, Options, channel_numbers
 from embedseg_zoo.inference.prediction import Predictor, with_axes_for
 from embedseg_zoo.inference.segment import Segmentation, run_here
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.models.weights import Trained
+from embedseg_zoo.models.bundle import ModelBundle
+from embedseg_zoo.models.sources import load_bundle
 from embedseg_zoo.network.devices import proven_device
-from embedseg_zoo.readers.coordinates import labels_like
 from embedseg_zoo.readers.images import as_image, read_image
-from embedseg_zoo.readers.lengths import parse_pixel_size
+from embedseg_zoo.readers.metadata.coordinates import labels_like
+from embedseg_zoo.readers.metadata.lengths import parse_pixel_size
 
 NamedImage = xr.DataArray | str | PathLike[str]
 Labels = xr.DataArray | NDArray[np.int32]
@@ -47,14 +47,14 @@ class _Keywords(TypedDict, total=False):
 class Model:
     """A trained model that segments images. Get one from `Model.load` or `train`."""
 
-    def __init__(self, trained: Trained, device: str | None = None) -> None:
+    def __init__(self, bundle: ModelBundle, device: str | None = None) -> None:
         """Not for direct use."""
-        self._trained = trained
-        self._device = proven_device(device, trained.network, training=False)
+        self._bundle = bundle
+        self._device = proven_device(device, bundle.network, training=False)
 
-    def __trained__(self) -> Trained:
-        """The hook behind `trained_of`, as `__fspath__` is behind `os.fspath`. It is no part of the public API."""
-        return self._trained
+    def __bundle__(self) -> ModelBundle:
+        """The hook behind `bundle_of`, as `__fspath__` is behind `os.fspath`. It is no part of the public API."""
+        return self._bundle
 
     @classmethod
     def load(cls, source: str | PathLike[str], *, device: str | None = None) -> "Model":
@@ -72,32 +72,32 @@ class Model:
         Raises:
             InputError: There is no such model, it is damaged, or it cannot run on `device`.
         """
-        return cls(load_trained(source), device)
+        return cls(load_bundle(source), device)
 
     @property
     def ndim(self) -> int:
         """Whether the model segments planes (2) or volumes (3)."""
-        return self._trained.spec.ndim
+        return self._bundle.spec.ndim
 
     @property
     def channels(self) -> int:
         """The number of channels that the model needs. `nuclei` and `cells` need one, and can use more."""
-        spec = self._trained.spec
+        spec = self._bundle.spec
         return spec.channels if spec.input.roles == "fixed" else 1
 
     @property
     def validation_ap(self) -> tuple[float, ...]:
         """The AP on the validation images, at the IoU thresholds from 0.5 to 0.9. It is empty if there were none."""
-        validation = self._trained.spec.validation
+        validation = self._bundle.spec.validation
         return () if validation is None else tuple(validation.ap)
 
     @cached_property
     def _engine(self) -> Engine:
-        return Engine(self._trained.network, self._device, self._trained.spec.quarter_turns)
+        return Engine(self._bundle.network, self._device, self._bundle.spec.quarter_turns)
 
     @cached_property
     def _predictor(self) -> Predictor:
-        return Predictor(self._trained.spec, self._engine, run_here(self._engine))
+        return Predictor(self._bundle.spec, self._engine, run_here(self._engine))
 
     @overload
     def predict(
@@ -198,7 +198,7 @@ class Model:
         if isinstance(image, str | PathLike):
             image, axes = read_image(image, axes=axes), None
         given = as_image(image, axes)
-        named = with_axes_for(given, self._trained.spec, chosen, stitch)
+        named = with_axes_for(given, self._bundle.spec, chosen, stitch)
         prediction = self._predictor.predict(named, options, chosen, on_progress=on_progress)
 
         def like_image(result: Segmentation) -> Labels:
@@ -231,6 +231,6 @@ def _refuse_several(image: object) -> None:
 ModelSource = Model | str | PathLike[str]
 
 
-def trained_of(source: ModelSource) -> Trained:
+def bundle_of(source: ModelSource) -> ModelBundle:
     """What the inner code takes in place of a `Model`, or of a model's name or path."""
-    return source.__trained__() if isinstance(source, Model) else load_trained(source)
+    return source.__bundle__() if isinstance(source, Model) else load_bundle(source)

@@ -6,16 +6,16 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, cast
 
-from embedseg_zoo.dataset.arrays import Array, array_dataset
-from embedseg_zoo.dataset.mixtures import mixed_dataset
 from embedseg_zoo.dataset.pairs import Dataset
-from embedseg_zoo.model import Model, ModelSource, trained_of
+from embedseg_zoo.dataset.sources.arrays import Array, array_dataset
+from embedseg_zoo.dataset.sources.mixtures import mixed_dataset
+from embedseg_zoo.model import Model, ModelSource, bundle_of
 from embedseg_zoo.planning.config import Config
+from embedseg_zoo.training.callbacks import Callbacks, TrainingProgress
 from embedseg_zoo.training.folder import is_unstarted
-from embedseg_zoo.training.parents import read_init
 from embedseg_zoo.training.request import Request
 from embedseg_zoo.training.run import run_training
-from embedseg_zoo.training.watching import TrainingProgress, Watcher
+from embedseg_zoo.training.starts.parents import read_init
 
 
 def train(
@@ -72,12 +72,12 @@ def train(
         config=config,
         dataset=_dataset_of(data, config),
         run=Path(out),
-        init=trained_of(init) if isinstance(init, Model) else read_init(None if resume else init, config),
+        init=bundle_of(init) if isinstance(init, Model) else read_init(None if resume else init, config),
         resume=resume,
         device=device,
         started=started,
     )
-    run_training(request, Watcher(on_progress, should_stop))
+    run_training(request, Callbacks(on_progress, should_stop))
     return Model.load(out, device=device)
 
 

@@ -8,7 +8,7 @@ from filelock import FileLock
 
 from embedseg_zoo import Config, Model, export, train
 from embedseg_zoo.cli.main import main
-from embedseg_zoo.dataset.synthetic import cells, write_cells
+from embedseg_zoo.dataset.sources.synthetic import cells, write_cells
 
 IN_WORKER = "PYTEST_XDIST_WORKER" in os.environ
 if IN_WORKER:  # threads that wait for each other crawl when the cores are shared

@@ -4,8 +4,8 @@ import itertools
 
 import numpy as np
 
-from embedseg_zoo.inference.blocks import Piece
 from embedseg_zoo.inference.segment import Findings, Segmentation
+from embedseg_zoo.inference.tiling.tiles import TileResult
 from embedseg_zoo.objects.instances import renumber
 
 
@@ -16,12 +16,12 @@ def in_tiles(labels, tile, axes=None):
         for size, edge in zip(labels.shape, tile, strict=True)
     ]
     boxes = list(itertools.product(*spans))
-    pieces = {number: Piece(renumber(labels[box])) for number, box in enumerate(boxes)}
+    tile_results = {number: TileResult(renumber(labels[box])) for number, box in enumerate(boxes)}
     ids = [np.union1d(labels[box], 0).astype(np.int32) for box in boxes]
     count = int(labels.max())
     findings = Findings(np.bincount(labels.ravel())[1:].astype(float), 0)
     axes = axes or "tzyx"[-labels.ndim :]
-    return Segmentation(axes, labels.shape, count, boxes, pieces, ids, findings, np.linspace(0.5, 1, count))
+    return Segmentation(axes, labels.shape, count, boxes, tile_results, ids, findings, np.linspace(0.5, 1, count))
 
 
 def random_boxes(shape, count, seed, longest=6):

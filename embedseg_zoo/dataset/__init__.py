@@ -1,5 +1,5 @@
 """Labelled examples, their checks and their statistics.
 
-`folders` and `arrays` find the pairs of image and mask, each of which can read itself (`pairs`).
-`survey` reads them all, checks them, splits them into training and validation, and yields `Example`s.
+`sources` finds the pairs of image and mask, each of which can read itself (`pairs`).
+`stats` reads them all, checks them, splits them into training and validation, and yields `Example`s.
 """

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.objects.instances import UNLABELLED, Layers, renumber
-from embedseg_zoo.readers.axes import frames, pixels
+from embedseg_zoo.objects.instances import UNLABELLED, LabelStack, renumber
+from embedseg_zoo.readers.metadata.axes import frames, pixels
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Example:
 
     name: str
     image: NDArray[Any]
-    layers: Layers
+    layers: LabelStack
     folder: int = 0  # which of several data folders it is from
 
     @property
@@ -31,7 +31,7 @@ class Example:
         return max(int(self.layers.max()), 0)
 
 
-def split_into_examples(name: str, image: xr.DataArray, layers: Layers, ndim: int) -> Iterator[Example]:
+def split_into_examples(name: str, image: xr.DataArray, layers: LabelStack, ndim: int) -> Iterator[Example]:
     """One example for each time point and, in 2D, each slice. Those with no labelled pixel are left out."""
     for index, frame in frames(image, ndim):
         frame_layers = np.moveaxis(layers, 0, len(index))[index]

@@ -1,21 +1,21 @@
 """What every source of labelled data provides: pairs of an image and its mask."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import xarray as xr
 
-from embedseg_zoo.objects.instances import Layers
-from embedseg_zoo.readers.listing import name_key
+from embedseg_zoo.objects.instances import LabelStack
+from embedseg_zoo.readers.finding.listing import name_key
 
 
 class LabelledImage(NamedTuple):
     """An image with all its axes named, and its objects over those of its axes t, z, y and x, in that order."""
 
     image: xr.DataArray
-    layers: Layers
+    layers: LabelStack
 
 
 @dataclass(frozen=True)
@@ -60,3 +60,10 @@ class Dataset:
 def shuffle_key(name: str) -> bytes:
     """Sorts into an order that looks random but depends on names alone, so that all seeds share a validation set."""
     return hashlib.sha256(name_key(name).encode(errors="replace")).digest()
+
+
+def with_notes(labelled: LabelledImage, notes: Iterable[str]) -> LabelledImage:
+    """Add notes on how the pair was understood, each once. They travel in `attrs["notes"]`, and become warnings."""
+    image, layers = labelled
+    every = dict.fromkeys([*image.attrs.get("notes", ()), *notes])
+    return LabelledImage(image.assign_attrs(notes=tuple(every)), layers)

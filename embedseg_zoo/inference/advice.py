@@ -10,7 +10,7 @@ import xarray as xr
 from embedseg_zoo.inference.preprocessing.probing import Probe
 from embedseg_zoo.inference.preprocessing.scale import best_probe
 from embedseg_zoo.inference.segment import Findings
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.objects.sizes import LEAST_RESIZING, diameters, ellipsoid_diameter, factor_from_one
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
         log.warning("%s: %s Add --stitch to join them into 3D objects.", source, fact)
 
 
-def warn_of_pixel_size(image: xr.DataArray, spec: Spec, scale: tuple[float, ...]) -> None:
+def warn_of_pixel_size(image: xr.DataArray, spec: ModelConfig, scale: tuple[float, ...]) -> None:
     """For a model of one size: name the last axis whose pixel size, after resizing, is far from the model's."""
     if spec.spacing is None or spec.network.size_output:
         return
@@ -50,7 +50,7 @@ def warn_of_pixel_size(image: xr.DataArray, spec: Spec, scale: tuple[float, ...]
             return
 
 
-def warn_of_impossible_nuclei(image: xr.DataArray, spec: Spec, findings: Findings) -> None:
+def warn_of_impossible_nuclei(image: xr.DataArray, spec: ModelConfig, findings: Findings) -> None:
     """In a calibrated image, the size of what a model of nuclei has found tells whether they can be nuclei."""
     pixel = [image.attrs["spacing"].get(axis) for axis in spec.axes]
     if spec.input.roles != "nuclei" or not len(findings.sizes) or not all(pixel):
@@ -88,7 +88,7 @@ def warn_of_depth(probe: Probe) -> None:
         )
 
 
-def is_doubtful(findings: Findings, spec: Spec, scale: tuple[float, ...]) -> bool:
+def is_doubtful(findings: Findings, spec: ModelConfig, scale: tuple[float, ...]) -> bool:
     """Whether a result is worth a second look, as far as that can be told at no cost."""
     if not len(findings.sizes) or findings.unclaimed_share > DOUBTFUL_UNCLAIMED_SHARE[spec.ndim]:
         return True

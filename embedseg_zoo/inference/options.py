@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.models.spec import MAX_SCALE, Spec
-from embedseg_zoo.readers.lengths import GivenLength, GivenPixelSize, Length, parse_pixel_size
+from embedseg_zoo.models.model_config import MAX_SCALE, ModelConfig
+from embedseg_zoo.readers.metadata.lengths import GivenLength, GivenPixelSize, Length, parse_pixel_size
 
 SMALLEST_TILE = 16  # pixels
 USUAL_SENSITIVITY = 0.5
@@ -44,7 +44,7 @@ class Options:
         given = getattr(self, name)
         return None if given is None else Length.parse(given, "--" + name.replace("_", "-"))
 
-    def check_for(self, spec: Spec) -> None:
+    def check_for(self, spec: ModelConfig) -> None:
         """Raise InputError if this model cannot do what is asked."""
         if self.stitch and spec.ndim == 3:
             raise InputError("--stitch joins the slices of a 2D model, but this model is 3D. Leave --stitch out.")

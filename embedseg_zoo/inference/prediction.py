@@ -14,11 +14,8 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference import advice
-from embedseg_zoo.inference.controls import Controls
-from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.options import AUTO, Options
-from embedseg_zoo.inference.pairing import pair_nuclei, report_pairs
-from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.preprocessing.channels import (
     channels_in_words,
     chosen_channels,
@@ -29,14 +26,17 @@ from embedseg_zoo.inference.preprocessing.probing import Probe
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.preprocessing.scale import best_probe, is_automatic, with_scale
 from embedseg_zoo.inference.preprocessing.scene import Scene
-from embedseg_zoo.inference.segment import Method, Runner, Segmentation, run_here, segment, thresholds_for
+from embedseg_zoo.inference.refining.controls import Controls
+from embedseg_zoo.inference.refining.pairing import pair_nuclei, report_pairs
+from embedseg_zoo.inference.segment import InferenceConfig, Runner, Segmentation, run_here, segment, thresholds_for
 from embedseg_zoo.inference.smoothing import smoothed_along_z
+from embedseg_zoo.inference.tiling.tile_folder import TileFolder
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.models.roles import model_mix
 from embedseg_zoo.models.sources import load_shipped
-from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.readers.axes import axis_letters, unknown_axes, with_axes
-from embedseg_zoo.readers.channels import informative_channels, pick_channels
-from embedseg_zoo.readers.lengths import with_pixel_size
+from embedseg_zoo.readers.metadata.axes import axis_letters, unknown_axes, with_axes
+from embedseg_zoo.readers.metadata.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.metadata.lengths import with_pixel_size
 
 log = logging.getLogger(__name__)
 
@@ -59,9 +59,9 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Predictor:
-    """A model that is ready to run. `run` takes the blocks, perhaps elsewhere; `engine` takes the small trials."""
+    """A model that is ready to run. `run` takes the tiles, perhaps elsewhere; `engine` takes the small trials."""
 
-    spec: Spec
+    spec: ModelConfig
     engine: Engine
     run: Runner
 
@@ -102,7 +102,7 @@ class Predictor:
         all_channels: xr.DataArray,
         options: Options,
         channels: Sequence[int] | None = None,
-        folder: PieceFolder | None = None,
+        folder: TileFolder | None = None,
         on_progress: Callable[[float], object] | None = None,
     ) -> Prediction:
         """Segment an image as `with_axes_for` gives it. For `folder` and `on_progress`, see `segment`."""
@@ -138,9 +138,9 @@ class Predictor:
     @cached_property
     def _for_nuclei(self) -> "Predictor":
         """The shipped model `nuclei`. It runs in this process, as `run` knows only its own network."""
-        trained = load_shipped("nuclei")
-        engine = Engine.of(trained, str(self.engine.device))
-        return Predictor(trained.spec, engine, run_here(engine))
+        bundle = load_shipped("nuclei")
+        engine = Engine.of(bundle, str(self.engine.device))
+        return Predictor(bundle.spec, engine, run_here(engine))
 
     def find(
         self,
@@ -148,7 +148,7 @@ class Predictor:
         options: Options,
         channels: Sequence[int] | None,
         ndim: int,
-        folder: PieceFolder | None,
+        folder: TileFolder | None,
         on_progress: Callable[[float], object] | None,
     ) -> Prediction:
         """The model's objects with `ndim` dimensions, before any is dropped or grown."""
@@ -162,9 +162,9 @@ class Predictor:
 
         least = options.length("min_diameter")
         large_enough = least.ball_size(shown, spec.ndim) if least else math.inf
-        method = Method(preprocessing, options.tta, options.tile, stitching, options.sensitivity, large_enough)
-        labels = segment(smoothed_along_z(shown) if stitching else shown, spec, self.run, method, folder, on_progress)
-        seed = thresholds_for(spec, method).seed
+        config = InferenceConfig(preprocessing, options.tta, options.tile, stitching, options.sensitivity, large_enough)
+        labels = segment(smoothed_along_z(shown) if stitching else shown, spec, self.run, config, folder, on_progress)
+        seed = thresholds_for(spec, config).seed
         self._advise(shown, labels.keeping(labels.confidence > seed) if stitching else labels, preprocessing, options)
         if stitching:
             from embedseg_zoo.inference.stitching import stitch  # only now, as SciPy is slow to import
@@ -194,7 +194,7 @@ class Predictor:
             advice.warn_of_doubtful_result(probe, labels.findings, automatic)
 
 
-def _within(folder: PieceFolder | None, name: str) -> PieceFolder | None:
+def _within(folder: TileFolder | None, name: str) -> TileFolder | None:
     return None if folder is None else folder / name
 
 
@@ -203,12 +203,12 @@ def _half(on_progress: Callable[[float], object] | None, start: float) -> Callab
     return None if on_progress is None else lambda share: on_progress(start + share / 2)
 
 
-def _takes_nuclear_channel(spec: Spec) -> bool:
+def _takes_nuclear_channel(spec: ModelConfig) -> bool:
     """It is the last of the channels that such a model is shown."""
     return spec.input.roles != "nuclei" and spec.channels > 1
 
 
-def _check_nuclear_channel(image: xr.DataArray, spec: Spec, channel_count: int) -> None:
+def _check_nuclear_channel(image: xr.DataArray, spec: ModelConfig, channel_count: int) -> None:
     """Raise InputError unless the model can be shown a nuclear channel among so many."""
     remedy = "Where there is no stain for the cells, use the model nuclei and grow its objects, as with --expand 3um."
     if not _takes_nuclear_channel(spec):
@@ -221,7 +221,7 @@ def _check_nuclear_channel(image: xr.DataArray, spec: Spec, channel_count: int) 
 
 
 def with_axes_for(
-    image: xr.DataArray, spec: Spec, channels: Sequence[int] | None, stitching: bool = False
+    image: xr.DataArray, spec: ModelConfig, channels: Sequence[int] | None, stitching: bool = False
 ) -> xr.DataArray:
     """The image with all its channels, and every axis named for this model."""
     ndim = 3 if stitching and _may_be_volume(image) else spec.ndim
@@ -257,7 +257,7 @@ def _has_slices(image: xr.DataArray) -> bool:
 
 
 def _report(
-    image: xr.DataArray, spec: Spec, chosen: tuple[int, ...], preprocessing: Preprocessing, options: Options
+    image: xr.DataArray, spec: ModelConfig, chosen: tuple[int, ...], preprocessing: Preprocessing, options: Options
 ) -> None:
     """Say in one line what was chosen for the user. `chosen` is empty where there was no choice of channels."""
     is_news = spec.input.roles != "fixed" or chosen != tuple(range(image.sizes.get("c", 1)))

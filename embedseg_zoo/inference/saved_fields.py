@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from embedseg_postprocessing import cluster
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.models.sources import load_bundle
 from embedseg_zoo.readers.images import read_image
 from embedseg_zoo.storage.atomic import check_writable
 from embedseg_zoo.storage.identity import file_identity
@@ -32,7 +32,7 @@ def cluster_file(fields: str | PathLike[str], model: str | PathLike[str], out: s
     Raises:
         InputError: A file cannot be read or written, or `fields` holds something else.
     """
-    spec, path, out = load_trained(model).spec, Path(fields), Path(out)
+    spec, path, out = load_bundle(model).spec, Path(fields), Path(out)
     if out.suffix.lower() not in (".tif", ".tiff"):
         raise InputError(f"{out}: labels are written as TIFF. End the name in .tif.")
     if file_identity(out) == file_identity(path):

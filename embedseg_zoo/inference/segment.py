@@ -1,4 +1,4 @@
-"""Segment an image of any size: frame by frame and block by block."""
+"""Segment an image of any size: frame by frame and tile by tile."""
 
 import functools
 import logging
@@ -11,36 +11,36 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.inference.blocks import Block, Piece, Task, cut_into_blocks, segment_block
-from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.joining import join
+from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.options import USUAL_SENSITIVITY
-from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.preprocessing.resolved import PLAIN, Preprocessing
-from embedseg_zoo.models.spec import Spec, Thresholds
-from embedseg_zoo.network.normalise import Normalisation
-from embedseg_zoo.network.row_sample import rows_of_frame
+from embedseg_zoo.inference.tiling.joining import join
+from embedseg_zoo.inference.tiling.tile_folder import TileFolder
+from embedseg_zoo.inference.tiling.tiles import Task, Tile, TileResult, cut_into_tiles, segment_tile
+from embedseg_zoo.models.model_config import ModelConfig, Thresholds
+from embedseg_zoo.network.normalisation.normalise import Normalisation
+from embedseg_zoo.network.normalisation.row_sample import rows_of_frame
 from embedseg_zoo.objects.instances import Box, renumber
 from embedseg_zoo.progress import progress_bar
-from embedseg_zoo.readers.axes import frames, spatial_shape
+from embedseg_zoo.readers.metadata.axes import frames, spatial_shape
 
 log = logging.getLogger(__name__)
 
-# Takes numbered tasks and yields their pieces, in any order. Blocks are numbered on from frame to frame.
-Runner = Callable[[Iterable[tuple[int, Task]]], Iterable[tuple[int, Piece]]]
-Pieces = dict[int, Piece] | PieceFolder
+# Takes numbered tasks and yields their results, in any order. Tiles are numbered on from frame to frame.
+Runner = Callable[[Iterable[tuple[int, Task]]], Iterable[tuple[int, TileResult]]]
+TileResults = dict[int, TileResult] | TileFolder
 
 # At either end of the sensitivity, the seed threshold has gone this share of the way to 1 or to 0.
 SENSITIVITY_RANGE = 0.75
 
 
 def run_here(engine: Engine) -> Runner:
-    """A runner that takes one block after another, in this process."""
-    return lambda tasks: ((number, segment_block(engine, task)) for number, task in tasks)
+    """A runner that takes one tile after another, in this process."""
+    return lambda tasks: ((number, segment_tile(engine, task)) for number, task in tasks)
 
 
 @dataclass(frozen=True)
-class Method:
+class InferenceConfig:
     """How an image is segmented, with nothing left to choose."""
 
     preprocessing: Preprocessing = PLAIN
@@ -66,9 +66,9 @@ class Segmentation:
     axes: str
     shape: tuple[int, ...]
     count: int
-    boxes: list[Box]  # where each piece lies
-    pieces: Pieces
-    ids: list[NDArray[np.int32]]  # for each piece, a table from its own ids to the final ones
+    boxes: list[Box]  # where each tile lies
+    tile_results: TileResults
+    ids: list[NDArray[np.int32]]  # for each tile, a table from its own ids to the final ones
     findings: Findings
     confidence: NDArray[np.float64]  # (count,): the seediness of each object's seed, from 0 to 1
 
@@ -79,7 +79,7 @@ class Segmentation:
 
     def part(self, number: int) -> NDArray[np.int32]:
         """The labels in one of the boxes."""
-        labels = self.ids[number].take(self.pieces[number].labels)
+        labels = self.ids[number].take(self.tile_results[number].labels)
         return labels.reshape([span.stop - span.start for span in self.boxes[number]])
 
     def region(self, box: Box) -> NDArray[np.int32]:
@@ -111,10 +111,10 @@ class Segmentation:
         )
 
     def redrawn(
-        self, boxes: list[Box], labels_in: Callable[[Box], NDArray[np.int32]], folder: PieceFolder | None
+        self, boxes: list[Box], labels_in: Callable[[Box], NDArray[np.int32]], folder: TileFolder | None
     ) -> "Segmentation":
         """The same ids with other pixels, in `boxes` that tile the image. Several of them wait in `folder`."""
-        pieces: Pieces = folder if folder is not None and len(boxes) > 1 else {}
+        tile_results: TileResults = folder if folder is not None and len(boxes) > 1 else {}
         tables = []
         sizes = np.zeros(self.count + 1)
         for number, box in enumerate(boxes):
@@ -122,9 +122,9 @@ class Segmentation:
             pixel_counts = np.bincount(labels.ravel())
             sizes[: len(pixel_counts)] += pixel_counts
             tables.append(np.union1d(0, np.flatnonzero(pixel_counts)).astype(np.int32))
-            pieces[number] = Piece(renumber(labels))
+            tile_results[number] = TileResult(renumber(labels))
         findings = self.findings._replace(sizes=sizes[1:])
-        return Segmentation(self.axes, self.shape, self.count, boxes, pieces, tables, findings, self.confidence)
+        return Segmentation(self.axes, self.shape, self.count, boxes, tile_results, tables, findings, self.confidence)
 
     def whole(self) -> NDArray[np.int32]:
         """All labels as one array."""
@@ -139,28 +139,28 @@ class Segmentation:
 
 def segment(
     image: xr.DataArray,
-    spec: Spec,
+    spec: ModelConfig,
     run: Runner,
-    method: Method,
-    folder: PieceFolder | None = None,
+    config: InferenceConfig,
+    folder: TileFolder | None = None,
     on_progress: Callable[[float], object] | None = None,
 ) -> Segmentation:
-    """Segment an image that has every axis named, and the channels that the method's mix takes.
+    """Segment an image that has every axis named, and the channels that the config's mix takes.
 
-    Blocks that `folder` already holds are not run again. `on_progress` is called after each block, with the share
+    Tiles that `folder` already holds are not run again. `on_progress` is called after each tile, with the share
     that is done.
     """
-    blocks = cut_into_blocks(spatial_shape(image, spec.axes), spec, method.tile, method.preprocessing)
-    boxes = [_box_in_image(index, block) for index, _ in frames(image, spec.ndim) for block in blocks]
+    tiles = cut_into_tiles(spatial_shape(image, spec.axes), spec, config.tile, config.preprocessing)
+    boxes = [_box_in_image(index, tile) for index, _ in frames(image, spec.ndim) for tile in tiles]
     total = len(boxes)
 
-    pieces: Pieces = folder if folder is not None and total > 1 else {}
-    missing = {number for number in range(total) if number not in pieces}
+    tile_results: TileResults = folder if folder is not None and total > 1 else {}
+    missing = {number for number in range(total) if number not in tile_results}
     if len(missing) < total:
         log.info("%s: %d of %d tiles were finished earlier.", image.attrs["source"], total - len(missing), total)
     with progress_bar("Tiles", len(missing), unit="tile", leave=False, delay=0 if total > 1 else math.inf) as bar:
-        for done, (number, piece) in enumerate(run(_tasks(image, spec, method, blocks, missing)), 1):
-            pieces[number] = piece
+        for done, (number, tile_result) in enumerate(run(_tasks(image, spec, config, tiles, missing)), 1):
+            tile_results[number] = tile_result
             bar.update()
             if on_progress is not None:
                 on_progress(done / len(missing))
@@ -168,10 +168,10 @@ def segment(
     ids: list[NDArray[np.int32]] = []
     sizes, confidence = [], []
     count = foreground = unclaimed = 0
-    thresholds = thresholds_for(spec, method)
-    min_size = min(thresholds.min_size, method.large_enough)
-    for first in range(0, total, len(blocks)):
-        of_frame = (pieces[number] for number in range(first, first + len(blocks)))
+    thresholds = thresholds_for(spec, config)
+    min_size = min(thresholds.min_size, config.large_enough)
+    for first in range(0, total, len(tiles)):
+        of_frame = (tile_results[number] for number in range(first, first + len(tiles)))
         joined = join(of_frame, min_size, thresholds.min_relative_size, count)
         ids += joined.ids
         sizes.append(joined.sizes)
@@ -182,13 +182,13 @@ def segment(
     axes = "".join(axis for axis in "tzyx" if axis in image.dims)
     findings = Findings(np.concatenate(sizes), unclaimed / max(foreground, 1))
     shape = spatial_shape(image, axes)
-    return Segmentation(axes, shape, count, boxes, pieces, ids, findings, np.concatenate(confidence))
+    return Segmentation(axes, shape, count, boxes, tile_results, ids, findings, np.concatenate(confidence))
 
 
-def thresholds_for(spec: Spec, method: Method) -> Thresholds:
-    """The model's thresholds at the method's sensitivity."""
-    own = spec.tta_thresholds if method.tta and spec.tta_thresholds else spec.thresholds
-    return with_sensitivity(own, method.sensitivity).resized_by(method.preprocessing.scale)
+def thresholds_for(spec: ModelConfig, config: InferenceConfig) -> Thresholds:
+    """The model's thresholds at the config's sensitivity."""
+    own = spec.tta_thresholds if config.tta and spec.tta_thresholds else spec.thresholds
+    return with_sensitivity(own, config.sensitivity).resized_by(config.preprocessing.scale)
 
 
 def with_sensitivity(thresholds: Thresholds, sensitivity: float) -> Thresholds:
@@ -204,16 +204,16 @@ def with_sensitivity(thresholds: Thresholds, sensitivity: float) -> Thresholds:
     return thresholds.model_copy(update={"seed": seed, "foreground": min(seed, thresholds.foreground)})
 
 
-def _box_in_image(frame_index: tuple[int, ...], block: Block) -> Box:
-    return (*(slice(index, index + 1) for index in frame_index), *block.core)
+def _box_in_image(frame_index: tuple[int, ...], tile: Tile) -> Box:
+    return (*(slice(index, index + 1) for index in frame_index), *tile.core)
 
 
 def _tasks(
-    image: xr.DataArray, spec: Spec, method: Method, blocks: list[Block], wanted: set[int]
+    image: xr.DataArray, spec: ModelConfig, config: InferenceConfig, tiles: list[Tile], wanted: set[int]
 ) -> Iterator[tuple[int, Task]]:
-    """The tasks with the `wanted` numbers. All blocks of a frame are normalised alike."""
-    thresholds = thresholds_for(spec, method)
-    if method.whole_volumes:  # objects fade towards their ends, so stitching asks only their best sections for a seed
+    """The tasks with the `wanted` numbers. All tiles of a frame are normalised alike."""
+    thresholds = thresholds_for(spec, config)
+    if config.whole_volumes:  # objects fade towards their ends, so stitching asks only their best sections for a seed
         thresholds = thresholds.model_copy(update={"seed": thresholds.foreground})
 
     @functools.lru_cache(maxsize=1)
@@ -221,22 +221,22 @@ def _tasks(
         return Normalisation.of_rows(rows_of_frame(image.isel(dict(zip("t", time, strict=False)))))
 
     for frame_number, (index, frame) in enumerate(frames(image, spec.ndim)):
-        first = frame_number * len(blocks)
-        numbered = [(number, block) for number, block in enumerate(blocks, first) if number in wanted]
+        first = frame_number * len(tiles)
+        numbered = [(number, tile) for number, tile in enumerate(tiles, first) if number in wanted]
         if not numbered:
             continue
-        if len(blocks) == 1:
+        if len(tiles) == 1:
             frame = frame.compute()  # or it would be read twice
-        normalisation = of_volume(*index[:-1]) if method.whole_volumes else Normalisation.of_rows(rows_of_frame(frame))
-        for number, block in numbered:
-            region = frame.isel(dict(zip(spec.axes, block.outer, strict=True)))
+        normalisation = of_volume(*index[:-1]) if config.whole_volumes else Normalisation.of_rows(rows_of_frame(frame))
+        for number, tile in numbered:
+            region = frame.isel(dict(zip(spec.axes, tile.outer, strict=True)))
             task = Task(
                 region,
-                block,
+                tile,
                 normalisation,
                 thresholds,
-                method.tta,
-                method.preprocessing,
+                config.tta,
+                config.preprocessing,
                 spec.drops_specks,
             )
             yield number, task

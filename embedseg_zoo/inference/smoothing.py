@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.readers.lazy import lazy_variable
-from embedseg_zoo.readers.series import LAZY_BYTES
-from embedseg_zoo.readers.stored import Region, Stored, indices
+from embedseg_zoo.readers.arrays.lazy import lazy_variable
+from embedseg_zoo.readers.arrays.stored import Region, Stored, indices
+from embedseg_zoo.readers.series.opening import LAZY_BYTES
 
 # Of each of the two neighbours in a slice.
 NEIGHBOUR_SHARE = 0.25

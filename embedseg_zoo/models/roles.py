@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.models.spec import ChannelRoles, Spec
+from embedseg_zoo.models.model_config import ChannelRoles, ModelConfig
 
 # For each input of a network, the share that each channel has in it.
 Mix = tuple[tuple[float, ...], ...]
@@ -29,7 +29,7 @@ def role_mix(roles: ChannelRoles, channels: int, is_picture: bool) -> Mix | None
     return None
 
 
-def model_mix(spec: Spec, channels: int, is_picture: bool) -> Mix:
+def model_mix(spec: ModelConfig, channels: int, is_picture: bool) -> Mix:
     """As `role_mix`, for a trained model. It is empty where the channels go in as they are."""
     if spec.input.roles == "nuclei" and spec.channels == 1:
         return (STAIN_MIX,) if is_picture else ()

@@ -6,13 +6,13 @@ from pathlib import Path
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.models import shipped
-from embedseg_zoo.models.weights import MODEL_FILE, Trained
+from embedseg_zoo.models.bundle import MODEL_FILE, ModelBundle
 from embedseg_zoo.storage.archives import open_zip
 
 MAX_PACKAGE_BYTES = 2**30
 
 
-def load_trained(source: str | PathLike[str]) -> Trained:
+def load_bundle(source: str | PathLike[str]) -> ModelBundle:
     """Open a run folder, a package that embedseg-zoo exported, or a shipped model such as "nuclei-2d".
 
     A user's own model comes before a shipped one of the same name. Nothing is unpickled, and no
@@ -33,12 +33,12 @@ def load_trained(source: str | PathLike[str]) -> Trained:
             fault = f"holds no {MODEL_FILE}" if path.is_dir() else "no such model"
             names = ", ".join(shipped.NAMES)
             raise InputError(f"{path}: {fault}. Give a run folder, an exported package, or one of {names}.")
-    return replace(Trained.from_bytes(data, source), name=path.resolve().name)
+    return replace(ModelBundle.from_bytes(data, source), name=path.resolve().name)
 
 
-def load_shipped(name: str) -> Trained:
+def load_shipped(name: str) -> ModelBundle:
     """The shipped model, even if the user has one of the same name."""
-    return replace(Trained.from_bytes(shipped.model_file(name).read_bytes(), name), name=name, is_shipped=True)
+    return replace(ModelBundle.from_bytes(shipped.model_file(name).read_bytes(), name), name=name, is_shipped=True)
 
 
 def _model_in_package(path: Path) -> bytes:

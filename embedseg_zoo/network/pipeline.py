@@ -12,9 +12,9 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from embedseg_zoo.network.corrections import CorrectLevels
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
+from embedseg_zoo.network.normalisation.corrections import CorrectLevels
 from embedseg_zoo.network.pyramid import Pyramid
 from embedseg_zoo.network.resizing import Resized
 

@@ -1,7 +1,7 @@
 """Objects that may overlap, as layers.
 
-Layers are an int32 array (L, *spatial) of label images. Objects that overlap lie in different
-layers, so a plain label image is one layer. Ids run from 1 across all layers; 0 is background;
+A `LabelStack` is an int32 array (L, *spatial) of label images, its *layers*. Objects that overlap lie in
+different layers, so a plain label image is one layer. Ids run from 1 across all layers; 0 is background;
 and -1, in layer 0 only, marks unlabelled pixels.
 """
 
@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # which loads its parts, slow as they are to import, on first use
 from numpy.typing import NDArray
 
-Layers = NDArray[np.int32]
+LabelStack = NDArray[np.int32]
 Box = tuple[slice, ...]
 UNLABELLED = -1
 # Ids below this are renumbered through a table with an entry for each, which is faster than sorting them.
@@ -36,7 +36,7 @@ def renumber(labels: NDArray[Any]) -> NDArray[np.int32]:
     return result
 
 
-def from_masks(masks: Iterable[tuple[Box, NDArray[np.bool_]]], shape: tuple[int, ...]) -> Layers:
+def from_masks(masks: Iterable[tuple[Box, NDArray[np.bool_]]], shape: tuple[int, ...]) -> LabelStack:
     """Put each mask, given within a box, into the first layer that has room for it. Empty masks are skipped."""
     layers = [np.zeros(shape, np.int32)]
     not_empty = ((box, mask) for box, mask in masks if mask.any())
@@ -51,12 +51,12 @@ def from_masks(masks: Iterable[tuple[Box, NDArray[np.bool_]]], shape: tuple[int,
     return np.stack(layers)
 
 
-def sizes(layers: Layers) -> NDArray[np.intp]:
+def sizes(layers: LabelStack) -> NDArray[np.intp]:
     """Each object's pixel count."""
     return np.bincount(layers[layers > 0])[1:]
 
 
-def boxes(layers: Layers) -> NDArray[np.intp]:
+def boxes(layers: LabelStack) -> NDArray[np.intp]:
     """Each object's bounding box, as (K, 2, D): starts and stops."""
     spatial_boxes = [box[1:] for box in scipy.ndimage.find_objects(layers) if box]
     corners = [[[span.start for span in box], [span.stop for span in box]] for box in spatial_boxes]
@@ -71,7 +71,7 @@ def shared_pixels(first: NDArray[np.int32], second: NDArray[np.int32]) -> NDArra
     return np.stack([*np.divmod(pairs, base), pixel_counts])
 
 
-def flatten(layers: Layers) -> NDArray[np.int32]:
+def flatten(layers: LabelStack) -> NDArray[np.int32]:
     """One label image, for display: where objects overlap, the later one shows."""
     flat: NDArray[np.int32] = layers.max(0)
     return flat

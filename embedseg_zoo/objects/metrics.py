@@ -20,7 +20,7 @@ import numpy as np
 import scipy  # which loads its parts, slow as they are to import, on first use
 from numpy.typing import NDArray
 
-from embedseg_zoo.objects.instances import UNLABELLED, Layers, sizes
+from embedseg_zoo.objects.instances import UNLABELLED, LabelStack, sizes
 
 IOU_THRESHOLDS = (0.5, 0.55, 0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9)
 
@@ -40,7 +40,7 @@ class Overlaps:
     scored: NDArray[np.bool_]  # for each predicted object: whether it is a false positive unless it matches
 
     @classmethod
-    def of(cls, truth: Layers, predicted: Layers) -> "Overlaps":
+    def of(cls, truth: LabelStack, predicted: LabelStack) -> "Overlaps":
         """Unlabelled pixels count neither for nor against a prediction.
 
         A prediction that lies mostly on them, within the planes that are labelled at all, may match, but is no
@@ -87,7 +87,7 @@ def average_precision(counts: NDArray[np.intp]) -> NDArray[np.float64]:
     return np.where(total > 0, true_positives / np.maximum(total, 1), 1.0)
 
 
-def _intersections(truth: Layers, predicted: Layers, predicted_count: int) -> tuple[Indices, Indices, Indices]:
+def _intersections(truth: LabelStack, predicted: LabelStack, predicted_count: int) -> tuple[Indices, Indices, Indices]:
     """The true and the predicted object of each pair that overlaps, and the number of pixels that they share."""
     # A pair is written as one number in this base, so that one `np.unique` counts all pairs.
     base = max(predicted_count, 1)

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from embedseg_zoo.dataset.facts import Reading
-from embedseg_zoo.dataset.survey import DEFAULT_VAL_FRACTION
+from embedseg_zoo.dataset.stats.dataset_stats import DEFAULT_VAL_FRACTION
+from embedseg_zoo.dataset.stats.image_stats import Reading
 from embedseg_zoo.models.architecture import Architecture
-from embedseg_zoo.models.spec import ChannelRoles
+from embedseg_zoo.models.model_config import ChannelRoles
 from embedseg_zoo.storage.records import FORMAT_VERSION, Count, Fraction, Positive, Record, Weight, parse
 from embedseg_zoo.storage.yaml_files import read_yaml
 

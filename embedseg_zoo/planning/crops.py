@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.dataset.survey import Survey
+from embedseg_zoo.dataset.stats.dataset_stats import DatasetStats
 from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.planning.config import Recipe
 from embedseg_zoo.planning.proportions import Proportions
@@ -41,7 +41,7 @@ LEAST_BATCH_SIZE, MOST_BATCH_SIZE = 2, 16
 _USUAL_FIRST_STRIDE = 2
 
 
-def crop_for(recipe: Recipe, objects: Proportions, network: Architecture, data: Survey) -> tuple[int, ...]:
+def crop_for(recipe: Recipe, objects: Proportions, network: Architecture, data: DatasetStats) -> tuple[int, ...]:
     """Room for a large object and its neighbours, in the images' own pixels."""
     rule = CROP_RULES[recipe, data.kind.ndim]
     pixel = _working_pixel(network)
@@ -51,7 +51,7 @@ def crop_for(recipe: Recipe, objects: Proportions, network: Architecture, data: 
     else:
         volume = crop.prod()
         crop *= np.clip(volume, rule.least, rule.most) ** (1 / 3) / volume ** (1 / 3)
-    image_shape = np.percentile([facts.shape for facts in data.train], IMAGE_SIZE_PERCENTILE, axis=0)
+    image_shape = np.percentile([stats.shape for stats in data.train], IMAGE_SIZE_PERCENTILE, axis=0)
     return tuple(round(side) for side in np.minimum(crop * pixel, image_shape))
 
 

@@ -2,16 +2,18 @@
 
 import math
 
-from embedseg_zoo.dataset.facts import InputKind
+from embedseg_zoo.dataset.stats.image_stats import InputKind
 from embedseg_zoo.models.architecture import Architecture
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.planning.networks import WIDTH_STEP
 
 # Within this factor of the size that a model knows, objects need no other binning.
 SIMILAR_SIZE = 1.4
 
 
-def inherited_network(parent: Spec, own: Architecture, radius: tuple[float, ...], kind: InputKind) -> Architecture:
+def inherited_network(
+    parent: ModelConfig, own: Architecture, radius: tuple[float, ...], kind: InputKind
+) -> Architecture:
     """The parent's stages, at the resolution of `own`, which is the network that the data would get by itself.
 
     Every model is planned so that objects reach its second stage at about one size. So the parent's weights

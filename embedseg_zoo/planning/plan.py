@@ -9,7 +9,7 @@ from typing import Any, Self
 from pydantic import TypeAdapter
 
 from embedseg_zoo.models.architecture import Architecture
-from embedseg_zoo.models.spec import ChannelRoles, Thresholds
+from embedseg_zoo.models.model_config import ChannelRoles, Thresholds
 from embedseg_zoo.planning.config import Augment, Centre, Config, OptimiserName, Recipe, Tunable, ValidateOn
 from embedseg_zoo.storage.records import parse
 

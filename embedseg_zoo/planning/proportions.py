@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.dataset.survey import Survey
+from embedseg_zoo.dataset.stats.dataset_stats import DatasetStats
 from embedseg_zoo.objects.sizes import UNIT_BALL_VOLUME
 
 LARGE_OBJECT_PERCENTILE = 90
@@ -27,7 +27,7 @@ class Proportions:
     large_extent: tuple[float, ...]
 
     @classmethod
-    def of(cls, data: Survey) -> Self:
+    def of(cls, data: DatasetStats) -> Self:
         sizes, extents = data.whole_sizes, data.whole_extents
         large_extent = np.percentile(extents, LARGE_OBJECT_PERCENTILE, axis=0)
         large_extent[-2:] = large_extent[-2:].max()

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from embedseg_zoo.dataset.survey import DEFAULT_VAL_FRACTION, Survey
+from embedseg_zoo.dataset.stats.dataset_stats import DEFAULT_VAL_FRACTION, DatasetStats
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.models.architecture import Architecture
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.planning import crops, inheriting, networks
 from embedseg_zoo.planning.config import Config, Recipe
 from embedseg_zoo.planning.plan import Plan
@@ -88,12 +88,12 @@ RECIPES: dict[Recipe, Config] = {
 }
 
 
-def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
+def resolve(config: Config, data: DatasetStats, parent: ModelConfig | None = None) -> Plan:
     """Decide every setting. The user's word counts first, then the recipe's, then the data's.
 
     Args:
         config: What the user asked.
-        data: The survey of the data, which must hold a training object.
+        data: The statistics of the data, which must hold a training object.
         parent: The model to be fine-tuned. It fixes the network's layers.
 
     Raises:
@@ -142,7 +142,7 @@ def resolve(config: Config, data: Survey, parent: Spec | None = None) -> Plan:
     return Plan.of(parse(Config, settings, "the settings"))
 
 
-def _finds_sizes(config: Config, parent: Spec | None) -> bool:
+def _finds_sizes(config: Config, parent: ModelConfig | None) -> bool:
     """It takes an output of its own, so a network that is given decides."""
     network = parent.network if parent else config.network
     if network is None:
@@ -153,7 +153,7 @@ def _finds_sizes(config: Config, parent: Spec | None) -> bool:
     return network.size_output
 
 
-def _inherited(config: Config, parent: Spec, objects: Proportions, data: Survey) -> Architecture:
+def _inherited(config: Config, parent: ModelConfig, objects: Proportions, data: DatasetStats) -> Architecture:
     if config.network is None:
         own = _network_for(config, objects, data)
         return inheriting.inherited_network(parent, own, objects.radius, data.kind)
@@ -162,7 +162,7 @@ def _inherited(config: Config, parent: Spec, objects: Proportions, data: Survey)
     return config.network
 
 
-def _for_cut_objects(config: Config, data: Survey) -> Config:
+def _for_cut_objects(config: Config, data: DatasetStats) -> Config:
     """The medoid or centroid of an object's labelled part is not that of the object."""
     if data.cuts.astype(bool).mean() <= MAX_SHARE_OF_CUT_OBJECTS:
         return config
@@ -185,7 +185,7 @@ def _check_dimensions(config: Config, ndim: int) -> None:
             raise InputError(f"{key} is {list(value)}, but the data is {ndim}D. Give one value for each axis.")
 
 
-def _network_for(config: Config, objects: Proportions, data: Survey) -> Architecture:
+def _network_for(config: Config, objects: Proportions, data: DatasetStats) -> Architecture:
     ndim, channels = data.kind
     if config.recipe == "paper":
         return networks.paper_network(ndim, channels)
@@ -198,7 +198,7 @@ def lasts_at_least(config: Config, length: RunLength) -> bool:
     return (config.minutes or DEFAULT_MINUTES) >= length.minutes
 
 
-def _from_statistics(config: Config, data: Survey) -> dict[str, Any]:
+def _from_statistics(config: Config, data: DatasetStats) -> dict[str, Any]:
     """The settings that do not depend on the network."""
     sizes = data.whole_sizes
     few_objects = data.kind.ndim == 2 and len(data.sizes) < FEW_OBJECTS
@@ -213,7 +213,7 @@ def _from_statistics(config: Config, data: Survey) -> dict[str, Any]:
     }
 
 
-def _suits_strips(config: Config, objects: Proportions, data: Survey) -> bool:
+def _suits_strips(config: Config, objects: Proportions, data: DatasetStats) -> bool:
     """Whether there are few images, and they are large enough to spare a strip with some objects in it."""
     pairs = data.train + data.val
     if config.recipe != "fast" or data.has_val_folder or config.val_fraction != DEFAULT_VAL_FRACTION:
@@ -221,14 +221,14 @@ def _suits_strips(config: Config, objects: Proportions, data: Survey) -> bool:
     least_width = max(LEAST_WIDTH_FOR_STRIPS, OBJECTS_ACROSS_FOR_STRIPS * 2 * objects.radius[-1])
     return (
         len(pairs) <= FEW_IMAGES
-        and sum(facts.objects for facts in pairs) >= LEAST_OBJECTS_FOR_STRIPS
-        and all(facts.shape[-1] >= least_width for facts in pairs)
+        and sum(stats.objects for stats in pairs) >= LEAST_OBJECTS_FOR_STRIPS
+        and all(stats.shape[-1] >= least_width for stats in pairs)
     )
 
 
-def _foreground_weight(recipe: Recipe, data: Survey) -> float:
+def _foreground_weight(recipe: Recipe, data: DatasetStats) -> float:
     """The rarer the objects' pixels are, the more each of them counts."""
-    labelled_pixels = sum(facts.labelled_pixels for facts in data.train)
+    labelled_pixels = sum(stats.labelled_pixels for stats in data.train)
     background_per_foreground: float = max(labelled_pixels / data.sizes.sum() - 1, 1)
     if recipe == "fast":
         return round(min(math.sqrt(background_per_foreground), HIGH_FOREGROUND_WEIGHT), 2)

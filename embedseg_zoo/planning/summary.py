@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from embedseg_zoo.dataset.facts import Facts
-from embedseg_zoo.dataset.survey import Survey
+from embedseg_zoo.dataset.stats.dataset_stats import DatasetStats
+from embedseg_zoo.dataset.stats.image_stats import ImageStats
 from embedseg_zoo.planning.config import Config, stated_settings
 from embedseg_zoo.planning.settings import resolve
 
 
-def summarise(data: Survey, config: Config) -> dict[str, Any]:
+def summarise(data: DatasetStats, config: Config) -> dict[str, Any]:
     """The output of `inspect --json`. `object_size`, in pixels, and `settings` are None without a training object."""
     pairs = data.train + data.val
     object_size = settings = None
-    if any(facts.objects for facts in data.train):
+    if any(stats.objects for stats in data.train):
         sizes = data.whole_sizes
         object_size = {"min": float(sizes.min()), "median": float(np.median(sizes)), "max": float(sizes.max())}
         settings = stated_settings(resolve(config, data).as_config(config))
@@ -24,8 +24,8 @@ def summarise(data: Survey, config: Config) -> dict[str, Any]:
         "val": _counts(data.val),
         "dimensions": data.kind.ndim,
         "channels": data.kind.channels,
-        "axes": dict(Counter(facts.axes for facts in pairs)),
-        "shapes": dict(Counter(" × ".join(map(str, facts.shape)) for facts in pairs).most_common()),
+        "axes": dict(Counter(stats.axes for stats in pairs)),
+        "shapes": dict(Counter(" × ".join(map(str, stats.shape)) for stats in pairs).most_common()),
         "pixel_size_um": data.spacing,
         "object_size": object_size,
         "settings": settings,
@@ -34,5 +34,5 @@ def summarise(data: Survey, config: Config) -> dict[str, Any]:
     }
 
 
-def _counts(split: list[Facts]) -> dict[str, int]:
-    return {"images": len(split), "objects": sum(facts.objects for facts in split)}
+def _counts(split: list[ImageStats]) -> dict[str, int]:
+    return {"images": len(split), "objects": sum(stats.objects for stats in split)}

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from embedseg_zoo.readers.coordinates import current_attrs, with_coordinates, with_strides_applied
-from embedseg_zoo.readers.naming import named_image
-from embedseg_zoo.readers.recent import all_series, one_series
-from embedseg_zoo.readers.stored import IMAGE_AXES, SERIES_AXES, UNNAMED, Stored, axis_names, unnamed_axes
+from embedseg_zoo.readers.arrays.stored import IMAGE_AXES, SERIES_AXES, UNNAMED, Stored, axis_names, unnamed_axes
+from embedseg_zoo.readers.metadata.coordinates import current_attrs, with_coordinates, with_strides_applied
+from embedseg_zoo.readers.metadata.naming import named_image
+from embedseg_zoo.readers.series.recent import all_series, one_series
 
 
 def read_image(path: str | PathLike[str], *, axes: str | None = None, series: int | None = None) -> xr.DataArray:

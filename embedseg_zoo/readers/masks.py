@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.objects.instances import UNLABELLED, Layers, from_masks, renumber
+from embedseg_zoo.objects.instances import UNLABELLED, LabelStack, from_masks, renumber
 from embedseg_zoo.readers.annotations.cellpose import is_seg_file, read_seg_file
 from embedseg_zoo.readers.annotations.geojson import geojson_spans_planes, is_geojson, read_geojson
 from embedseg_zoo.readers.annotations.labelme import is_labelme, read_labelme
@@ -40,7 +40,7 @@ def outlines_span_planes(path: Path) -> bool:
     return not is_labelme(path) and geojson_spans_planes(path)
 
 
-def read_mask(path: Path, shape: tuple[int, ...], note: Note | None = None) -> Layers:
+def read_mask(path: Path, shape: tuple[int, ...], note: Note | None = None) -> LabelStack:
     """The objects in `path`, for an image of `shape` (without its channel axis). Without `note`, notes are logged."""
     note = note or _logged(path)
     if is_roi_file(path):
@@ -59,7 +59,7 @@ def read_mask_image(path: Path) -> xr.DataArray:
     return read_image(path)
 
 
-def as_layers(mask: xr.DataArray, shape: tuple[int, ...], note: Note | None = None) -> Layers:
+def as_layers(mask: xr.DataArray, shape: tuple[int, ...], note: Note | None = None) -> LabelStack:
     """The objects in a mask, for an image of `shape`.
 
     A mask of that shape is a label image. One with a further axis holds either colours, or one binary
@@ -121,7 +121,7 @@ def _check_values(array: NDArray[Any], source: str) -> None:
         )
 
 
-def _from_planes(planes: NDArray[Any], mask: xr.DataArray) -> Layers:
+def _from_planes(planes: NDArray[Any], mask: xr.DataArray) -> LabelStack:
     """tifffile saves any three or four planes as colour, so that flag decides only with a named channel axis."""
     source, saved_as_colour = mask.attrs["source"], mask.attrs["colour"]
     surely_colour = saved_as_colour and "c" in mask.dims
@@ -140,7 +140,7 @@ def _is_binary(plane: NDArray[Any]) -> bool:
     return len(np.unique(plane[plane > 0])) <= 1
 
 
-def _from_binary(planes: NDArray[Any]) -> Layers:
+def _from_binary(planes: NDArray[Any]) -> LabelStack:
     """One object for each plane."""
     shape = planes.shape[1:]
     everywhere = (slice(None),) * len(shape)
@@ -150,7 +150,7 @@ def _from_binary(planes: NDArray[Any]) -> Layers:
     return layers
 
 
-def _from_colours(samples: NDArray[Any], source: str) -> Layers:
+def _from_colours(samples: NDArray[Any], source: str) -> LabelStack:
     """One object for each colour. Transparent and black are background; without either, white is."""
     if samples.max() >= 2**_BITS_PER_SAMPLE:
         raise InputError(f"{source}: is in colour, with values beyond 16 bits. Save it as a label image.")

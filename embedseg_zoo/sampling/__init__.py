@@ -1,4 +1,4 @@
 """From labelled examples to training batches.
 
-`store` keeps the examples, the pipeline in `transforms` makes a crop from them, and `batches` gathers crops.
+`cache` keeps the examples, the pipeline in `transforms` makes a crop from them, and `batches` gathers crops.
 """

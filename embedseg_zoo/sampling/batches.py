@@ -21,9 +21,9 @@ from torch import Tensor
 from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.planning.config import Centre
 from embedseg_zoo.planning.plan import SamplingPlan
+from embedseg_zoo.sampling.cache import ExampleCache
 from embedseg_zoo.sampling.centres import centroids, medoids
 from embedseg_zoo.sampling.geometry import Crop
-from embedseg_zoo.sampling.store import Store
 from embedseg_zoo.sampling.transforms import pipeline
 
 # More crops than any run will draw.
@@ -62,19 +62,21 @@ def workers_for(device: torch.device, processes: int) -> int:
     return min(max(cores // processes - 1, 1), MOST_WORKERS)
 
 
-def batches(store: Store, plan: SamplingPlan, first: int = 0, rank: int = 0, workers: int = 0) -> Iterator[Batch]:
+def batches(
+    cache: ExampleCache, plan: SamplingPlan, first: int = 0, rank: int = 0, workers: int = 0
+) -> Iterator[Batch]:
     """The endless stream of the process `rank`, from batch number `first`.
 
     With `workers`, the same batches are made ahead, until the stream is dropped. The workers are forked, and so
-    share the store's open file. Where forking is unsafe or impossible, one thread takes their place.
+    share the cache's open file. Where forking is unsafe or impossible, one thread takes their place.
     """
     can_fork = sys.platform == "linux" and not multiprocessing.current_process().daemon
     forked = workers if can_fork else 0
     loader = DataLoader(
-        Dataset(range(_ENDLESS), transform=_SeededPipeline(store, plan, rank)),
+        Dataset(range(_ENDLESS), transform=_SeededPipeline(cache, plan, rank)),
         batch_size=plan.batch_size,
         sampler=range(first * plan.batch_size, _ENDLESS),
-        collate_fn=partial(_collate_to_arrays, centre=plan.centre, cuts_along_z=store.cuts_along_z),
+        collate_fn=partial(_collate_to_arrays, centre=plan.centre, cuts_along_z=cache.cuts_along_z),
         num_workers=forked,
         multiprocessing_context="fork" if forked else None,
         worker_init_fn=_leave_process_group,
@@ -149,8 +151,8 @@ class _SeededPipeline:
     `Compose.set_random_state` would make a new state for every step, which takes longer than most steps do.
     """
 
-    def __init__(self, store: Store, plan: SamplingPlan, rank: int) -> None:
-        self._pipeline = pipeline(store, plan)
+    def __init__(self, cache: ExampleCache, plan: SamplingPlan, rank: int) -> None:
+        self._pipeline = pipeline(cache, plan)
         self._stream = (plan.seed, rank)
         self._random = np.random.RandomState()
         for step in self._pipeline.transforms:

@@ -8,7 +8,7 @@ from numpy.random import RandomState
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.network.normalisation.normalise import normalise
 from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.sampling.appearance import smooth_noise, speckles, through_jpeg
 from embedseg_zoo.sampling.geometry import Crop

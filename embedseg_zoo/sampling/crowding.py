@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from embedseg_zoo.objects.instances import UNLABELLED
+from embedseg_zoo.sampling.cache import ExampleCache
 from embedseg_zoo.sampling.flips import RandomFlip
-from embedseg_zoo.sampling.store import Store
 
 # So many pixels around an object are cut out with it: its glow fades within them, and beyond lies its background.
 MARGIN = 3
@@ -36,14 +36,14 @@ class _Cutout:
 
 
 def crowd(
-    image: NDArray[Any], layers: NDArray[Any], store: Store, index: int, turn: bool, random: RandomState
+    image: NDArray[Any], layers: NDArray[Any], cache: ExampleCache, index: int, turn: bool, random: RandomState
 ) -> NDArray[Any]:
     """Try to add a random object of example `index` to a crop, near an object that is there.
 
     Args:
         image: The crop (C, *spatial), which is changed in place.
         layers: Its objects (L, *spatial).
-        store: Holds the example.
+        cache: Holds the example.
         index: The example that the crop is from, so that the copy looks like its neighbours.
         turn: Whether the copy's y and x may be swapped.
         random: The source of every choice.
@@ -54,7 +54,7 @@ def crowd(
     foreground = np.flatnonzero(layers[0] > 0)
     if not len(foreground):
         return layers
-    cutout = _cut_out(store, index, random.randint(len(store.boxes[index])))
+    cutout = _cut_out(cache, index, random.randint(len(cache.boxes[index])))
     if cutout is None:
         return layers
     cutout = _flipped(cutout, turn, random)
@@ -64,15 +64,15 @@ def crowd(
     return _paste(cutout, corner, image, layers)
 
 
-def _cut_out(store: Store, index: int, number: int) -> _Cutout | None:
+def _cut_out(cache: ExampleCache, index: int, number: int) -> _Cutout | None:
     """Object `number`, from 0. None if an edge or unlabelled pixels may have cut it, or no background is near."""
-    start, stop = store.boxes[index][number] + [[-MARGIN], [MARGIN]]
-    if (start < 0).any() or (stop > store.shape(index)).any():
+    start, stop = cache.boxes[index][number] + [[-MARGIN], [MARGIN]]
+    if (start < 0).any() or (stop > cache.shape(index)).any():
         return None
-    patch, layers = store.window(index, start.tolist(), (stop - start).tolist())
+    patch, layers = cache.window(index, start.tolist(), (stop - start).tolist())
     mask = (layers == number + 1).any(0)
     is_unlabelled = layers[0] == UNLABELLED
-    if store.labelled_points[index] is not None and (is_unlabelled & ndimage.binary_dilation(mask)).any():
+    if cache.labelled_points[index] is not None and (is_unlabelled & ndimage.binary_dilation(mask)).any():
         return None
     is_background = (layers == 0).all(0)
     # About 1 at the outline, where half of the filter's window is object, and 0 from MARGIN pixels out.

@@ -13,9 +13,9 @@ from monai.transforms.transform import RandomizableTransform
 from numpy.typing import NDArray
 from torch.nn import functional
 
+from embedseg_zoo.sampling.cache import ExampleCache
 from embedseg_zoo.sampling.crowding import crowd
 from embedseg_zoo.sampling.flips import EVEN_CHANCE, RandomFlip
-from embedseg_zoo.sampling.store import Store
 
 # An image is drawn in proportion to its objects to this power. 0 would draw images evenly, as AP weighs
 # them, and 1 would draw objects evenly.
@@ -44,8 +44,8 @@ class RandObjectCrop(RandomizableTransform):
     """Cut a crop near a random object, or now and then near any labelled pixel. It starts a pipeline: it has no input.
 
     Args:
-        store: The examples.
-        size: The crop's size, in the store's pixels.
+        cache: The examples.
+        size: The crop's size, in the cache's pixels.
         warp: Whether to zoom in y and x, and with `turn` to rotate.
         turn: Whether y and x are alike.
         copies: The most copies of objects to add.
@@ -54,7 +54,7 @@ class RandObjectCrop(RandomizableTransform):
 
     def __init__(
         self,
-        store: Store,
+        cache: ExampleCache,
         size: tuple[int, ...],
         *,
         warp: bool,
@@ -63,12 +63,12 @@ class RandObjectCrop(RandomizableTransform):
         shares: Sequence[float] | None = None,
     ) -> None:
         super().__init__()
-        self._store = store
+        self._cache = cache
         self._size = np.array(size)
         self._warp = warp
         self._turn = turn
         self._copies = copies
-        weights = _example_weights(store, shares)
+        weights = _example_weights(cache, shares)
         self._cumulative_chance = np.cumsum(weights) / weights.sum()
         y, x = (torch.arange(length) - (length - 1) / 2 for length in size[-2:])
         self._xy_from_middle = torch.stack(torch.meshgrid(x, y, indexing="xy"), -1)  # (height, width, 2)
@@ -85,9 +85,9 @@ class RandObjectCrop(RandomizableTransform):
         return min(int(np.searchsorted(self._cumulative_chance, self.R.rand())), last)
 
     def _choose_start(self, index: int, size: NDArray[Any]) -> NDArray[Any]:
-        shape, boxes = np.array(self._store.shape(index)), self._store.boxes[index]
+        shape, boxes = np.array(self._cache.shape(index)), self._cache.boxes[index]
         middle = self.R.rand(len(shape)) * shape
-        if (points := self._store.labelled_points[index]) is not None:
+        if (points := self._cache.labelled_points[index]) is not None:
             middle = points[self.R.randint(len(points))].astype(float)
         if len(boxes) and self.R.rand() > ANYWHERE_SHARE:
             box = boxes[self.R.randint(len(boxes))]
@@ -108,10 +108,10 @@ class RandObjectCrop(RandomizableTransform):
         return start
 
     def _crowded_window(self, index: int, start: NDArray[Any], size: NDArray[Any]) -> Crop:
-        image, layers = self._store.window(index, start.astype(int).tolist(), size.tolist())
+        image, layers = self._cache.window(index, start.astype(int).tolist(), size.tolist())
         copies = self.R.randint(self._copies + 1) if self._copies else 0
         for _ in range(copies):
-            layers = crowd(image, layers, self._store, index, self._turn, self.R)
+            layers = crowd(image, layers, self._cache, index, self._turn, self.R)
         return Crop(image=image, layers=layers)
 
     def _warped_window(self, index: int, start: NDArray[Any]) -> Crop:
@@ -142,10 +142,10 @@ class RandObjectCrop(RandomizableTransform):
         return matrix
 
 
-def _example_weights(store: Store, shares: Sequence[float] | None) -> NDArray[np.float64]:
+def _example_weights(cache: ExampleCache, shares: Sequence[float] | None) -> NDArray[np.float64]:
     """How often each example is drawn, in proportion to the others."""
-    weights: NDArray[np.float64] = np.array([max(len(boxes), 1) for boxes in store.boxes]) ** OBJECT_COUNT_POWER
-    folders = np.array(store.folders)
+    weights: NDArray[np.float64] = np.array([max(len(boxes), 1) for boxes in cache.boxes]) ** OBJECT_COUNT_POWER
+    folders = np.array(cache.folders)
     if not folders.any():
         return weights
     folder_shares = np.array(shares) if shares else np.sqrt(np.bincount(folders))

@@ -9,7 +9,7 @@ from numpy.random import RandomState
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.network.normalisation.normalise import normalise
 from embedseg_zoo.sampling.geometry import Crop
 
 # Ranges, from which a value is drawn evenly.

@@ -1,4 +1,4 @@
-"""The MONAI pipeline from a store to an augmented crop. A new augmentation gets a line here.
+"""The MONAI pipeline from a cache to an augmented crop. A new augmentation gets a line here.
 
 The steps that end in `d` are MONAI's dictionary transforms. Each of ours says why it is not one of them.
 """
@@ -20,19 +20,19 @@ from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.planning.plan import SamplingPlan
 from embedseg_zoo.sampling import appearance, stains
 from embedseg_zoo.sampling.blanks import RandBlank, RandCoarseBlank
+from embedseg_zoo.sampling.cache import ExampleCache
 from embedseg_zoo.sampling.geometry import RandFlipTurn, RandObjectCrop
 from embedseg_zoo.sampling.intensity import RandIntensity, add_shot_noise, blur, stretch_alone
 from embedseg_zoo.sampling.stains import RandStain
-from embedseg_zoo.sampling.store import Store
 from embedseg_zoo.sampling.zoom import RandZoomedCrop
 
 Steps = list[Callable[..., Any]]
 
 
-def pipeline(store: Store, plan: SamplingPlan) -> Compose:
-    """Called with any input, it gives a `Crop` in the store's binned pixels."""
+def pipeline(cache: ExampleCache, plan: SamplingPlan) -> Compose:
+    """Called with any input, it gives a `Crop` in the cache's binned pixels."""
     is_broad = plan.augment == "broad"
-    steps = _cropping(store, plan)
+    steps = _cropping(cache, plan)
     if is_broad:
         steps += _other_laboratories()
     if plan.augment != "flips":
@@ -46,9 +46,9 @@ def pipeline(store: Store, plan: SamplingPlan) -> Compose:
     return Compose(steps, map_items=False)
 
 
-def _cropping(store: Store, plan: SamplingPlan) -> Steps:
+def _cropping(cache: ExampleCache, plan: SamplingPlan) -> Steps:
     """Cut a crop, and flip and turn it."""
-    size = tuple(side // factor for side, factor in zip(plan.crop, store.binning, strict=True))
+    size = tuple(side // factor for side, factor in zip(plan.crop, cache.binning, strict=True))
     choice: dict[str, Any] = {
         "warp": plan.augment != "flips",
         "turn": plan.quarter_turns,
@@ -56,9 +56,9 @@ def _cropping(store: Store, plan: SamplingPlan) -> Steps:
         "shares": plan.shares,
     }
     if plan.finds_sizes:
-        return [RandZoomedCrop(store, size, plan.object_radius, **choice)]
+        return [RandZoomedCrop(cache, size, plan.object_radius, **choice)]
     is_square = size[-1] == size[-2]
-    return [RandObjectCrop(store, size, **choice), RandFlipTurn(plan.quarter_turns and is_square)]
+    return [RandObjectCrop(cache, size, **choice), RandFlipTurn(plan.quarter_turns and is_square)]
 
 
 def _other_laboratories() -> Steps:

@@ -16,8 +16,8 @@ from torch.nn import functional
 
 from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.objects.sizes import diameters, ellipsoid_diameter
+from embedseg_zoo.sampling.cache import ExampleCache
 from embedseg_zoo.sampling.geometry import MAX_LOG_STRETCH, Crop, RandObjectCrop
-from embedseg_zoo.sampling.store import Store
 
 # The size that a crop's typical object is zoomed to is drawn from one of these ranges, each with its share.
 SIZE_RANGES = {(-1.0, 0.9): 0.57, (-2.3, -1.0): 0.2, (0.9, 3.2): 0.12, (-4.6, -2.3): 0.11}
@@ -36,15 +36,15 @@ class RandZoomedCrop(RandObjectCrop):
     """As `RandObjectCrop`, but zoomed, flipped and turned. `radius` is the model's. Beyond its edge, an image is
     mirrored, and the objects there are unlabelled."""
 
-    def __init__(self, store: Store, size: tuple[int, ...], radius: tuple[float, ...], **choice: Any) -> None:
-        super().__init__(store, size, **choice)
+    def __init__(self, cache: ExampleCache, size: tuple[int, ...], radius: tuple[float, ...], **choice: Any) -> None:
+        super().__init__(cache, size, **choice)
         self._diameter = ellipsoid_diameter(radius)
         axes = (torch.arange(length) - (length - 1) / 2 for length in size)
         self._from_middle = torch.stack(torch.meshgrid(*axes, indexing="ij"), -1)  # (*size, D)
 
     def __call__(self, data: object) -> Crop:
         index = self._choose_example()
-        sizes = np.log2(diameters(self._store.sizes[index], len(self._size)) / self._diameter)
+        sizes = np.log2(diameters(self._cache.sizes[index], len(self._size)) / self._diameter)
         typical = float(np.median(sizes)) if len(sizes) else 0.0
         is_exact = not self._warp or self.R.rand() < EXACT_SHARE
         octaves = min(self._choose_size() - typical, math.log2(MAX_ZOOM))
@@ -55,7 +55,7 @@ class RandZoomedCrop(RandObjectCrop):
         # A copy that crowds the crop has no size on record, so it counts as typical.
         size_of_id = np.concatenate([[np.nan], sizes, [typical]]).astype(np.float32) + np.float32(octaves)
         ids = layers.clip(0)
-        copies = ids[self._store.layer_count(index) :]
+        copies = ids[self._cache.layer_count(index) :]
         copies[copies > 0] = len(size_of_id) - 1
         log_sizes = size_of_id[ids]
 
@@ -83,7 +83,7 @@ class RandZoomedCrop(RandObjectCrop):
 
     def _zoomed(self, index: int, zoom: float, is_exact: bool) -> tuple[NDArray[Any], NDArray[Any], NDArray[np.bool_]]:
         """A crop's image and layers, and where it lies beyond the example's edge."""
-        shape = np.array(self._store.shape(index))
+        shape = np.array(self._cache.shape(index))
         matrix = self._choose_turn(is_exact) / zoom
         # All lengths from here on are in the example's pixels.
         unturned_size = self._size / zoom

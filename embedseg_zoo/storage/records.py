@@ -61,7 +61,7 @@ def check_version(values: dict[str, Any], source: object) -> None:
 
 
 def _migrated(values: dict[str, Any]) -> dict[str, Any]:
-    """A record, and those within it, in today's format. `Spec` moves the two keys that version 4 has dropped."""
+    """A record, and those within it, in today's format. `ModelConfig` moves the two keys that version 4 has dropped."""
     record = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
     version = str(record.get("format_version"))
     if version == "1" and "augment" in record:

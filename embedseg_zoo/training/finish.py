@@ -1,21 +1,30 @@
 """The last stage of a run: tune the best network's thresholds, measure its halo, and write it with its report."""
 
-from embedseg_zoo.inference.engine import Engine
-from embedseg_zoo.inference.halo import measure_halo
+import logging
+
+from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.inference.tiling.halo import measure_halo
+from embedseg_zoo.models.model_config import ModelConfig
+from embedseg_zoo.planning.plan import Budget, TimeBudget
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.training.folder import REPORT_FILE
-from embedseg_zoo.training.report import render_report
 from embedseg_zoo.training.session import Session
-from embedseg_zoo.training.validation import score
+from embedseg_zoo.training.validation.report import render_report
+from embedseg_zoo.training.validation.scoring import score
+
+log = logging.getLogger(__name__)
+
+HOPELESS_AP50 = 0.1
+# With fewer steps than this, even a pretrained start has hardly seen the data.
+FEW_STEPS = 50
 
 
-def finish(session: Session) -> Spec:
+def finish(session: Session) -> ModelConfig:
     """Return the spec of the model that was written. The checkpoint stays, so a stopped run can still go on."""
-    state, validation = session.state, session.material.validation
+    state, validation = session.state, session.training_data.validation
     examples, thresholds = validation.examples, session.plan.thresholds
-    engine = Engine(session.best_network, session.team.device, state.spec.quarter_turns)
+    engine = Engine(session.best_network, session.distributed.device, state.spec.quarter_turns)
 
     preprocessing = Preprocessing(pyramid=state.spec.network.size_output)
     fields = [engine.fields(example.image, preprocessing=preprocessing) for example in examples]
@@ -28,7 +37,23 @@ def finish(session: Session) -> Spec:
         averaged = score(averaged_fields, examples, thresholds, tune_foreground=True)
         spec = spec.model_copy(update={"tta_thresholds": averaged.thresholds})
 
-    spec = spec.model_copy(update={"halo": measure_halo(engine, session.material.sample, spec)})
+    spec = spec.model_copy(update={"halo": measure_halo(engine, session.training_data.sample, spec)})
     session.save_model(spec)
     write_file(session.run / REPORT_FILE, render_report(session.run.name, state, spec, examples, fields, result))
     return spec
+
+
+def warn_of_a_poor_run(spec: ModelConfig, budget: Budget, steps: int) -> None:
+    """Say so when a finished run has given a model that is not worth using."""
+    if isinstance(budget, TimeBudget) and steps < FEW_STEPS:
+        log.warning(
+            "There was time for only %d step(s), which is too few to learn much. "
+            "Train again with more --minutes, and close other programs that are using the processor.",
+            steps,
+        )
+    if spec.validation is not None and spec.validation.objects and spec.validation.ap[0] < HOPELESS_AP50:
+        log.warning(
+            "The model finds almost none of the validation objects (AP50 %.3f). Check with `embedseg-zoo inspect "
+            "DATA --out DIR` that the masks fit their images. If they do, train for longer or label more images.",
+            spec.validation.ap[0],
+        )

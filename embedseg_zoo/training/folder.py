@@ -9,7 +9,7 @@ from filelock import FileLock, Timeout
 from torch import Tensor
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.planning.config import Config, stated_settings
 from embedseg_zoo.storage.atomic import clear_partials, write_file, writing
 from embedseg_zoo.storage.records import FORMAT_VERSION, Record, parse
@@ -40,8 +40,8 @@ class State(Record):
 
     format_version: int = FORMAT_VERSION
     config: Config  # with no setting left open
-    spec: Spec  # of the best model so far
-    data: str  # the survey's fingerprint
+    spec: ModelConfig  # of the best model so far
+    data: str  # the data set's fingerprint
     processes: int
     step: int = 0
     seconds: float = 0

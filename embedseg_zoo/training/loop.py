@@ -4,11 +4,11 @@ import statistics
 import time
 
 from embedseg_zoo.progress import progress_bar
+from embedseg_zoo.training.callbacks import Callbacks, TrainingProgress
 from embedseg_zoo.training.folder import State
-from embedseg_zoo.training.pace import Pace
+from embedseg_zoo.training.optimisation.budget import BudgetTracker
 from embedseg_zoo.training.session import Session
-from embedseg_zoo.training.validation import Score
-from embedseg_zoo.training.watching import TrainingProgress, Watcher
+from embedseg_zoo.training.validation.scoring import Score
 
 # A run is cut into so many equal parts. Each ends with a checkpoint, and perhaps with validation.
 MILESTONES = 20
@@ -19,12 +19,12 @@ VALIDATION_RATIO = 8
 _BAR_FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left{postfix}"
 
 
-def run_loop(session: Session, watcher: Watcher) -> bool:
+def run_loop(session: Session, callbacks: Callbacks) -> bool:
     """Train to the end of the budget and return True, or return False when stopped before it."""
-    team = session.team
+    distributed = session.distributed
     step, progress = session.state.step, session.state.progress
     batches = session.batches()
-    pace = Pace(session.plan.budget, session.costs, session.clock_zero)
+    tracker = BudgetTracker(session.plan.budget, session.costs, session.clock_zero)
     checkpoints = _Checkpoints(session)
     stopping = False
     with progress_bar("Training", 1, initial=progress, bar_format=_BAR_FORMAT, smoothing=0) as bar:
@@ -32,16 +32,16 @@ def run_loop(session: Session, watcher: Watcher) -> bool:
             began = time.monotonic()
             loss = session.learner.step(batches, step, progress)
             step += 1
-            progress = pace.progress_after(step, progress, time.monotonic() - began)
-            if team.leads:
+            progress = tracker.progress_after(step, progress, time.monotonic() - began)
+            if distributed.is_main:
                 result = checkpoints.after_step(step, progress, loss)
                 scores = (result.ap50, result.mean_ap) if result else (None, None)
-                watcher.tell(TrainingProgress(step, session.seconds, progress, loss, *scores))
+                callbacks.tell(TrainingProgress(step, session.seconds, progress, loss, *scores))
                 bar.set_postfix_str(_status(step, session.state), refresh=False)
-                stopping = watcher.wants_stop()
-            progress, stopping = team.follow_leader(progress, stopping)
+                stopping = callbacks.wants_stop()
+            progress, stopping = distributed.follow_main(progress, stopping)
             bar.update(progress - bar.n)
-    if team.leads and session.state.step < step:  # stopped between two checkpoints
+    if distributed.is_main and session.state.step < step:  # stopped between two checkpoints
         checkpoints.save(step, progress, result=None)
     return progress >= 1
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from embedseg_zoo.dataset.pairs import Dataset
-from embedseg_zoo.models.weights import Trained
+from embedseg_zoo.models.bundle import ModelBundle
 from embedseg_zoo.planning.config import Config
-from embedseg_zoo.training.parents import Init
+from embedseg_zoo.training.starts.parents import Init
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Request:
     dataset: Dataset
     run: Path  # the folder to write
     config: Config
-    init: Trained | Init  # the model to fine-tune, or how to choose a start
+    init: ModelBundle | Init  # the model to fine-tune, or how to choose a start
     resume: bool
     device: str | None
     started: float  # the time.monotonic() from which a budget in minutes counts

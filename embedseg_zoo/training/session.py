@@ -6,19 +6,19 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from embedseg_zoo.errors import reading
-from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.models.weights import MODEL_FILE, Trained
+from embedseg_zoo.models.bundle import MODEL_FILE, ModelBundle
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.sampling.batches import Batch, batches, workers_for
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.training import folder
+from embedseg_zoo.training.data import TrainingData
+from embedseg_zoo.training.distributed import DistributedContext
 from embedseg_zoo.training.folder import Point
-from embedseg_zoo.training.learner import Learner
-from embedseg_zoo.training.loss import Loss
-from embedseg_zoo.training.material import Material
-from embedseg_zoo.training.pace import Costs
-from embedseg_zoo.training.start import Start, storable
-from embedseg_zoo.training.team import Team
-from embedseg_zoo.training.validation import Score, score_network
+from embedseg_zoo.training.loss.terms import Loss
+from embedseg_zoo.training.optimisation.budget import Costs
+from embedseg_zoo.training.optimisation.learner import Learner
+from embedseg_zoo.training.starts.start import Start, storable
+from embedseg_zoo.training.validation.scoring import Score, score_network
 
 
 class Session:
@@ -30,18 +30,22 @@ class Session:
         clock_zero: The time.monotonic() at which the run would have begun, had it never been stopped.
     """
 
-    def __init__(self, run: Path, start: Start, material: Material, team: Team, started: float) -> None:
+    def __init__(
+        self, run: Path, start: Start, training_data: TrainingData, distributed: DistributedContext, started: float
+    ) -> None:
         plan = start.plan
         self.run = run
         self.plan = plan
-        self.material = material
-        self.team = team
-        self.costs = Costs.of(plan, material.validation)
+        self.training_data = training_data
+        self.distributed = distributed
+        self.costs = Costs.of(plan, training_data.validation)
         self.clock_zero = started - start.state.seconds
-        spec = start.state.spec.model_copy(update={"sample_name": storable(material.sample_name)})
+        spec = start.state.spec.model_copy(update={"sample_name": storable(training_data.sample_name)})
         self.state = start.state.model_copy(update={"spec": spec})
         self.best_network = copy.deepcopy(start.network)
-        self.learner = Learner(start.network, Loss.of(plan, team.device), plan.optimiser, team, plan.sampling.seed)
+        self.learner = Learner(
+            start.network, Loss.of(plan, distributed.device), plan.optimiser, distributed, plan.sampling.seed
+        )
         if start.saved is not None:
             with reading(run / folder.CHECKPOINT_FILE):
                 self.learner.restore(start.saved)
@@ -54,13 +58,13 @@ class Session:
     def batches(self) -> Iterator[Batch]:
         """This process's stream, from where the run stands."""
         first = self.state.step * self.plan.optimiser.virtual_batches
-        workers = workers_for(self.team.device, self.team.size)
-        return batches(self.material.store, self.plan.sampling, first, self.team.rank, workers)
+        workers = workers_for(self.distributed.device, self.distributed.size)
+        return batches(self.training_data.cache, self.plan.sampling, first, self.distributed.rank, workers)
 
     def validate(self) -> Score:
         """Score the network as it is now."""
-        examples = self.material.validation.examples
-        return score_network(self.learner.average, self.team.device, examples, self.plan.thresholds)
+        examples = self.training_data.validation.examples
+        return score_network(self.learner.average, self.distributed.device, examples, self.plan.thresholds)
 
     def record(self, step: int, progress: float, loss: float, result: Score | None) -> None:
         """Add a point to the curves, and keep the network if it is the best so far."""
@@ -84,8 +88,8 @@ class Session:
         if self.state.step:
             self.save_model(self.state.spec)
 
-    def save_model(self, spec: Spec) -> None:
-        write_file(self.run / MODEL_FILE, Trained(spec, self.best_network, self.material.sample).to_bytes())
+    def save_model(self, spec: ModelConfig) -> None:
+        write_file(self.run / MODEL_FILE, ModelBundle(spec, self.best_network, self.training_data.sample).to_bytes())
 
     def _keep_as_best(self, step: int, result: Score | None) -> None:
         self.best_network = copy.deepcopy(self.learner.average).cpu()
@@ -93,7 +97,7 @@ class Session:
         if result is None:
             self._update(spec=spec)
         else:
-            self._update(spec=self.material.validation.noted_in(spec, result), best=result.value)
+            self._update(spec=self.training_data.validation.noted_in(spec, result), best=result.value)
 
     def _update(self, **changes: object) -> None:
         self.state = self.state.model_copy(update=changes)

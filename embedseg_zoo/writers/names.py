@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.inputs import Input
-from embedseg_zoo.readers.listing import name_key
-from embedseg_zoo.readers.series import Series
+from embedseg_zoo.readers.finding.inputs import Input
+from embedseg_zoo.readers.finding.listing import name_key
+from embedseg_zoo.readers.series.opening import Series
 
 # Each kind of result besides the labels, with the ending of its file.
 EXTRAS = {"rois": ".rois.zip", "geojson": ".geojson", "csv": ".csv", "overlay": ".overlay.png", "nuclei": ".nuclei.tif"}

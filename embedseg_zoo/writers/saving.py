@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.lengths import GivenPixelSize
+from embedseg_zoo.readers.metadata.lengths import GivenPixelSize
 from embedseg_zoo.writers.geojson import write_geojson
 from embedseg_zoo.writers.measuring.measure import labelled_image, measure_table
 from embedseg_zoo.writers.outlines import trace

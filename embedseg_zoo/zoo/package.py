@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 
 from embedseg_zoo.errors import InputError, reading
+from embedseg_zoo.models.bundle import MODEL_FILE, ModelBundle
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.models.sources import MAX_PACKAGE_BYTES
-from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.models.weights import MODEL_FILE, Trained
 from embedseg_zoo.storage.archives import open_zip
 from embedseg_zoo.storage.records import check_version
 from embedseg_zoo.storage.yaml_files import MAX_BYTES
@@ -25,7 +25,7 @@ class Package:
     path: Path
     files: dict[str, bytes]
     rdf: dict[str, Any]  # the description, parsed
-    spec: Spec
+    spec: ModelConfig
     output: str  # as in `export --output`
     description_file: str = RDF  # its name in the package; in `files` it is always rdf.yaml
 
@@ -68,7 +68,7 @@ def read_package(path: Path) -> Package:
         rdf = _only_description(files, path)
         ours = rdf["config"]["embedseg_zoo"]
         check_version(ours, path)
-        spec = Trained.from_bytes(files[MODEL_FILE], path).spec
+        spec = ModelBundle.from_bytes(files[MODEL_FILE], path).spec
         return Package(path, files, rdf, spec, str(ours["output"]), description_file)
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.stats import mannwhitneyu
 
-from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.options import Options
 from embedseg_zoo.inference.prediction import Predictor, with_axes_for
 from embedseg_zoo.inference.segment import run_here
-from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.models.sources import load_bundle
 from embedseg_zoo.objects.metrics import Overlaps
 from embedseg_zoo.readers.images import as_image
 from scripts.accuracy.scoring import labelled
@@ -25,15 +25,15 @@ def main() -> None:
     parser.add_argument("model")
     parser.add_argument("splits", nargs="+", type=Path, help="folders with images and masks")
     arguments = parser.parse_args()
-    trained = load_trained(arguments.model)
-    engine = Engine.of(trained, device=None)
-    predictor = Predictor(trained.spec, engine, run_here(engine))
+    bundle = load_bundle(arguments.model)
+    engine = Engine.of(bundle, device=None)
+    predictor = Predictor(bundle.spec, engine, run_here(engine))
 
     header("Images", "Right objects", "Wrong objects", "AUC")
     for split in arguments.splits:
         right, wrong = [], []
         for pixels, layers in labelled(split):
-            image = with_axes_for(as_image(pixels, "C" + trained.spec.axes.upper()), trained.spec, None)
+            image = with_axes_for(as_image(pixels, "C" + bundle.spec.axes.upper()), bundle.spec, None)
             labels = predictor.predict(image, Options()).labels
             _, matched = Overlaps.of(layers, labels.whole()[None]).matches(RIGHT_FROM_IOU)
             right += labels.confidence[matched].tolist()

@@ -12,9 +12,9 @@ import tifffile
 from numpy.typing import NDArray
 
 from embedseg_zoo import Config, evaluate, train
-from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.models.sources import load_bundle
 from embedseg_zoo.storage.atomic import write_file
-from embedseg_zoo.training import parents
+from embedseg_zoo.training.starts import parents
 from scripts.common.measuring import hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA
 
@@ -99,11 +99,11 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     arguments.results.mkdir(parents=True, exist_ok=True)
-    start = load_trained(arguments.start)
+    start = load_bundle(arguments.start)
 
     print(hardware())
     header("Set", *COLUMNS)
-    with mock.patch.multiple(parents, load_shipped=lambda _: start, load_trained=lambda _: start):
+    with mock.patch.multiple(parents, load_shipped=lambda _: start, load_bundle=lambda _: start):
         for name in arguments.sets:
             data = arguments.data / name
             row(f"`{name}`", *(cell(data, title, arguments.seeds, arguments.results) for title in COLUMNS))

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo import Config, Model, evaluate, train
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.objects.instances import UNLABELLED, renumber
 
 SHAPE, RADIUS = (40, 64, 64), 6

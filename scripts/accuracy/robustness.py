@@ -9,7 +9,7 @@ import numpy as np
 from skimage.transform import rescale
 
 from embedseg_zoo import Model
-from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.network.normalisation.normalise import normalise
 from embedseg_zoo.objects.instances import renumber
 from scripts.accuracy.scoring import Labelled, scores, validation_images
 from scripts.common.measuring import header, row

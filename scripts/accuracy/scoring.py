@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from embedseg_zoo import Model
 from embedseg_zoo.dataset.examples import Example
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.objects.instances import Layers
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
+from embedseg_zoo.objects.instances import LabelStack
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
 
 
@@ -19,18 +19,18 @@ class Labelled(NamedTuple):
     """An image (C, *spatial) and its true objects (L, *spatial), in as many layers as they need to overlap."""
 
     image: NDArray[Any]
-    layers: Layers
+    layers: LabelStack
 
 
 def labelled(split: Path) -> list[Labelled]:
     """All images of a folder with `images` and `masks`."""
-    whole = survey(folder_dataset(split), val_fraction=0)
+    whole = gather_stats(folder_dataset(split), val_fraction=0)
     return _in_memory(whole.examples(whole.train))
 
 
 def validation_images(data: Path) -> list[Labelled]:
     """The images of a data set that `train` would validate on."""
-    divided = survey(folder_dataset(data))
+    divided = gather_stats(folder_dataset(data))
     return _in_memory(divided.examples(divided.val))
 
 

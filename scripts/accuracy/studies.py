@@ -9,8 +9,8 @@ from typing import NamedTuple
 import xarray as xr
 
 from embedseg_zoo import Config, train
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.model import trained_of
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.model import bundle_of
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.training.folder import load_checkpoint
 from scripts.accuracy.scoring import Labelled, labelled, scores
@@ -57,7 +57,7 @@ def kinds(_data: Path, work: Path, minutes: float) -> None:
         seen = [_as_labelled(kind.generate(seed)) for seed in range(kind.images)]
         unseen = [_as_labelled(kind.generate(seed)) for seed in UNSEEN_SEEDS]
         model = train(_for_training(seen), work / title, minutes=minutes, init=None)
-        network = trained_of(model).spec.network
+        network = bundle_of(model).spec.network
         row(title, kind.images, network.binning, network.strides[0], scores(model, unseen))
 
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from embedseg_zoo import evaluate
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from scripts.common.environments import ROOT, environment
 from scripts.common.measuring import COMMAND, cost_of
 
@@ -55,10 +55,10 @@ def install_peers(envs: Path) -> dict[str, Path]:
 
 def share_split(data: Path, work: Path) -> None:
     """Link the images into `work`, so that everyone trains and validates on the split that we would choose."""
-    surveyed = survey(folder_dataset(data))
+    surveyed = gather_stats(folder_dataset(data))
     for split, members in (("train", surveyed.train), ("val", surveyed.val)):
-        for facts in members:
-            names = facts.pair.names
+        for stats in members:
+            names = stats.pair.names
             for kind, source in (("images", Path(names.image)), ("masks", Path(names.mask))):
                 link = work / "data" / split / kind / source.name
                 link.parent.mkdir(parents=True, exist_ok=True)

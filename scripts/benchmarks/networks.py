@@ -55,8 +55,8 @@ def print_table(models: tuple[str, ...], image: Image, peers: dict[str, float]) 
     titles = [f"{peer}, network alone: {seconds:.1f} s" for peer, seconds in peers.items()]
     header(f"Image to labels, {shape}", "Ours", f"Time against `{baseline}`", *titles)
     for name, seconds in ours.items():
-        leads = [f"over {theirs / seconds:.1f}×" for theirs in peers.values()]
-        row(f"`{name}`", f"{seconds:.2f} s", f"{seconds / ours[baseline]:.2f}×", *leads)
+        is_main = [f"over {theirs / seconds:.1f}×" for theirs in peers.values()]
+        row(f"`{name}`", f"{seconds:.2f} s", f"{seconds / ours[baseline]:.2f}×", *is_main)
 
 
 def main() -> None:

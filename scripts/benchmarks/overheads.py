@@ -14,18 +14,18 @@ from numpy.typing import NDArray
 from torch.utils.flop_counter import FlopCounterMode
 
 from embedseg_zoo import Config, Model
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import Survey, survey
-from embedseg_zoo.model import trained_of
+from embedseg_zoo.dataset.caching.scratch import scratch_file
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.stats.dataset_stats import DatasetStats, gather_stats
+from embedseg_zoo.model import bundle_of
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.planning.settings import resolve
 from embedseg_zoo.sampling.batches import batches
-from embedseg_zoo.sampling.store import Store
-from embedseg_zoo.training.learner import Learner
-from embedseg_zoo.training.loss import Loss
-from embedseg_zoo.training.start import fresh_start
-from embedseg_zoo.training.team import Team
+from embedseg_zoo.sampling.cache import ExampleCache
+from embedseg_zoo.training.distributed import DistributedContext
+from embedseg_zoo.training.loss.terms import Loss
+from embedseg_zoo.training.optimisation.learner import Learner
+from embedseg_zoo.training.starts.start import fresh_start
 from scripts.common.measuring import best_time
 
 WARM_UP_STEPS, TIMED_STEPS = 10, 50
@@ -45,14 +45,16 @@ class ForwardPass(NamedTuple):
 
 def share_outside_network(data: Path, model: Model) -> float:
     """The share of a training step that goes to drawing a batch, and to the loss with its gradient."""
-    trained, cpu = trained_of(model), torch.device("cpu")
-    surveyed = survey(folder_dataset(data))
-    plan = resolve(Config(), surveyed, trained.spec)
-    learner = Learner(copy.deepcopy(trained.network), Loss.of(plan, cpu), plan.optimiser, Team(cpu), seed=0)
+    bundle, cpu = bundle_of(model), torch.device("cpu")
+    surveyed = gather_stats(folder_dataset(data))
+    plan = resolve(Config(), surveyed, bundle.spec)
+    learner = Learner(
+        copy.deepcopy(bundle.network), Loss.of(plan, cpu), plan.optimiser, DistributedContext(cpu), seed=0
+    )
     drawing = learning = loss_alone = 0.0
     with scratch_file(Path(tempfile.gettempdir())) as scratch:
-        store = Store(surveyed.examples(surveyed.train), scratch, plan.network.binning)
-        stream = batches(store, plan.sampling)
+        cache = ExampleCache(surveyed.examples(surveyed.train), scratch, plan.network.binning)
+        stream = batches(cache, plan.sampling)
         for step in range(WARM_UP_STEPS + TIMED_STEPS):
             if step == WARM_UP_STEPS:
                 drawing = learning = loss_alone = 0.0
@@ -71,13 +73,13 @@ def share_outside_network(data: Path, model: Model) -> float:
     return (drawing + loss_alone) / (drawing + learning)
 
 
-def voxels_per_second(data: Survey, config: Config) -> float:
+def voxels_per_second(data: DatasetStats, config: Config) -> float:
     """The rate of whole training steps from scratch, with the drawing of their batches."""
     start, cpu = fresh_start(config, data, parent=None), torch.device("cpu")
     plan = start.plan
-    learner = Learner(start.network, Loss.of(plan, cpu), plan.optimiser, Team(cpu), seed=0)
+    learner = Learner(start.network, Loss.of(plan, cpu), plan.optimiser, DistributedContext(cpu), seed=0)
     with scratch_file(Path(tempfile.gettempdir())) as scratch:
-        stream = batches(Store(data.examples(data.train), scratch, plan.network.binning), plan.sampling)
+        stream = batches(ExampleCache(data.examples(data.train), scratch, plan.network.binning), plan.sampling)
         ends = []
         for step in range(SETTLING_STEPS + TIMED_STEPS):
             learner.step(stream, step, progress=0)
@@ -122,5 +124,5 @@ def peak_flops() -> float:
 def _operations_per_pixel(model: Model) -> float:
     batch = torch.zeros(1, 1, *[COUNTED_SIDE] * model.ndim)
     with FlopCounterMode(display=False) as counter, torch.no_grad():
-        trained_of(model).network(batch)
+        bundle_of(model).network(batch)
     return float(counter.get_total_flops()) / batch.numel()

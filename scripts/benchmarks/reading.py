@@ -96,7 +96,7 @@ SERIES: dict[str, Writer] = {
 
 
 def each_frame(path: Path) -> list[int]:
-    with patch("embedseg_zoo.readers.series.LAZY_BYTES", 0):  # or a small count would be read at once
+    with patch("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0):  # or a small count would be read at once
         movie = read_image(path)
     return [int(frame.values[0, 0]) for frame in movie]
 

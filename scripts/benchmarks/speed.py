@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo import Model, export
-from embedseg_zoo.zoo.runner import run_package
+from embedseg_zoo.zoo.verify.runner import run_package
 from scripts.benchmarks.contest import OurRun, Peer, install_peers, run_peer, share_split, train_ours
 from scripts.benchmarks.overheads import forward_pass, peak_flops, share_outside_network
 from scripts.common.environments import DEFAULT_FOLDER

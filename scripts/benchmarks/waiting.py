@@ -22,8 +22,8 @@ from numpy.typing import NDArray
 
 from embedseg_zoo import Config, Model, train
 from embedseg_zoo.cli.main import main as run_command
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.planning.networks import SLIM
 from embedseg_zoo.planning.settings import resolve
 from scripts.benchmarks.overheads import forward_pass, share_outside_network, timed_forward_passes, voxels_per_second
@@ -43,7 +43,7 @@ import os, sys
 from embedseg_zoo.cli import startup
 with startup.quick_imports():
     from embedseg_zoo import train
-    from embedseg_zoo.training.learner import Learner
+    from embedseg_zoo.training.optimisation.learner import Learner
 Learner.step = lambda *_: os._exit(0)
 from embedseg_zoo.cli.main import main
 main(sys.argv[1:])
@@ -82,7 +82,7 @@ def report_shares(data: Path, work: Path) -> None:
 
 def report_volume_step(data: Path) -> None:
     """The lean network of a short 3D run, against the slim one in its place."""
-    embryos = survey(folder_dataset(data / "bbbc050"))
+    embryos = gather_stats(folder_dataset(data / "bbbc050"))
     lean = resolve(Config(minutes=2), embryos).network
     slim = lean.model_copy(update=asdict(SLIM))
     ours, against = (voxels_per_second(embryos, Config(minutes=2, network=network)) for network in (lean, slim))

@@ -24,8 +24,8 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from embedseg_zoo import Model, evaluate, export, shipped_models
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.zoo.reference import stretched
+from embedseg_zoo.models.sources import load_bundle
+from embedseg_zoo.zoo.verify.reference import stretched
 from scripts.common.environments import DEFAULT_FOLDER, TORCH, environment
 from scripts.common.measuring import header, row
 
@@ -117,7 +117,7 @@ Column = Callable[[Sequence[Case]], Cells]
 
 
 def cases_of(model: str, scratch: Path) -> Iterator[Case]:
-    spec = load_trained(model).spec
+    spec = load_bundle(model).spec
     yield Case(model, "all", scratch)
     if model in PLAIN_MODELS:
         yield from (Case(model, output, scratch) for output in ("labels", "mask"))
@@ -233,7 +233,7 @@ def main() -> int:
             cases = [Case(model, "all", Path(scratch)) for model in arguments.models or QUICK_MODELS]
         else:
             columns |= core_columns(envs, "0.10.2") | core_columns(envs, "0.8.0") | engine_columns(envs)
-            finding_sizes = [name for name in shipped_models() if load_trained(name).spec.input.sizes != "fixed"]
+            finding_sizes = [name for name in shipped_models() if load_bundle(name).spec.input.sizes != "fixed"]
             models = arguments.models or [*finding_sizes, *PLAIN_MODELS]
             cases = [case for model in models for case in cases_of(model, Path(scratch))]
         results = [column(cases) for column in columns.values()]

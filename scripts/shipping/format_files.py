@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from embedseg_zoo import Config, TrainingProgress, export, train
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.models.architecture import Architecture
-from embedseg_zoo.models.weights import MODEL_FILE
+from embedseg_zoo.models.bundle import MODEL_FILE
 from embedseg_zoo.storage.records import FORMAT_VERSION
 from embedseg_zoo.training.folder import CHECKPOINT_FILE, CONFIG_FILE
 from scripts.common.environments import ROOT

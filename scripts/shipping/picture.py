@@ -5,7 +5,7 @@ from PIL import Image
 
 from embedseg_zoo import Model
 from embedseg_zoo.models import shipped
-from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.models.sources import load_bundle
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.writers import pictures
 from scripts.common.environments import ROOT
@@ -17,7 +17,7 @@ def main() -> None:
     columns = []
     for name in shipped.NAMES:
         model = Model.load(name)
-        image = load_trained(name).sample
+        image = load_bundle(name).sample
         labels = model.predict(image if name == "cells" else image[0])
         at = pictures.fullest_slice(labels)
         plain = pictures.plain((image if name == "cells" else image[:1])[:, *at])

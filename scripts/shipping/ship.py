@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from embedseg_zoo import Config, train
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.models import shipped
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.roles import as_inputs
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.models.sources import load_bundle
+from embedseg_zoo.network.normalisation.normalise import normalise
 from embedseg_zoo.storage.atomic import write_file
 from scripts.common import generated
 from scripts.common.environments import ROOT
@@ -107,9 +107,9 @@ def folder_of(name: str, data: Path, runs: Path) -> Path:
 
 def pack(name: str, run: Path) -> None:
     """The run's own sample is a piece of its data, so a generated one takes its place."""
-    trained, recipe = load_trained(run), RECIPES[name]
+    bundle, recipe = load_bundle(run), RECIPES[name]
     changes = {"card": Card.load(ROOT / "model_cards" / f"{name}.yaml"), "sample_name": "", "ancestors": ()}
-    spec = trained.spec.model_copy(update=changes)
+    spec = bundle.spec.model_copy(update=changes)
     if spec.network.size_output and spec.ndim == 2:
         spec = spec.model_copy(update={"spacing": None})  # it suits any, and few of its images stated theirs
     if recipe.thresholds:
@@ -118,7 +118,7 @@ def pack(name: str, run: Path) -> None:
         spec = spec.model_copy(update={"thresholds": thresholds, "tta_thresholds": None, "validation": None})
     image = recipe.sample()
     sample = as_inputs(normalise(image.reshape(-1, *image.shape[-spec.ndim :])), spec.input.roles)
-    write_file(shipped.model_file(name), replace(trained, spec=spec, sample=sample).to_bytes(half=True))
+    write_file(shipped.model_file(name), replace(bundle, spec=spec, sample=sample).to_bytes(half=True))
 
 
 def main() -> None:

@@ -4,7 +4,7 @@ import sys
 import pytest
 import tifffile
 
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 
 PROGRAM = """
 import gc, sys

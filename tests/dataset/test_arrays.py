@@ -5,12 +5,12 @@ import pytest
 import xarray as xr
 
 from embedseg_zoo import InputError, train
-from embedseg_zoo.dataset.arrays import array_dataset
-from embedseg_zoo.dataset.copies import read_once
-from embedseg_zoo.dataset.facts import Reading
-from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.caching.copies import read_once
+from embedseg_zoo.dataset.caching.scratch import scratch_file
+from embedseg_zoo.dataset.sources.arrays import array_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
+from embedseg_zoo.dataset.stats.image_stats import Reading
 
 IMAGE, LABELS = cells((40, 50), 0, 5)
 
@@ -48,7 +48,8 @@ def test_what_is_no_list_of_pairs_is_explained(data, tmp_path):
 def test_channels_have_names_where_all_images_agree(names, chosen, expected):
     images = [xr.DataArray([IMAGE, IMAGE], dims=("c", "y", "x"), attrs={"channel_names": each}) for each in names]
     assert (
-        survey(array_dataset([(image, LABELS) for image in images]), Reading(channels=chosen)).channel_names == expected
+        gather_stats(array_dataset([(image, LABELS) for image in images]), Reading(channels=chosen)).channel_names
+        == expected
     )
 
 
@@ -64,9 +65,9 @@ def test_the_copy_of_a_pair_is_the_pair(dtype, tmp_path):
 
 def test_a_colour_picture_with_a_coloured_mask_is_not_taken_for_a_volume():
     pairs = array_dataset([(np.dstack([IMAGE, IMAGE // 2, IMAGE]), np.dstack([LABELS * 9, LABELS, LABELS]))])
-    (fault,) = survey(pairs).faults
+    (fault,) = gather_stats(pairs).faults
     assert "Give `axes`" in fault
-    named = survey(pairs, Reading(axes="YXC"))
+    named = gather_stats(pairs, Reading(axes="YXC"))
     assert (named.kind, len(named.sizes), named.faults) == ((2, 3), LABELS.max(), [])
 
 
@@ -78,7 +79,7 @@ def test_volumes_with_other_voxels_are_resampled_to_the_typical_ones():
         pixels = xr.DataArray(image.repeat(repeats, 0) + seed, dims=list("zyx"), attrs={"spacing": spacing})
         return pixels, truth.repeat(repeats, 0)
 
-    data = survey(array_dataset([pair(1, 0), pair(3, 1), pair(1, 2)]), val_fraction=0)
+    data = gather_stats(array_dataset([pair(1, 0), pair(3, 1), pair(1, 2)]), val_fraction=0)
     assert data.spacing == (2, 1, 1)
     for example in data.examples(data.train):
         np.testing.assert_array_equal(example.layers[0], truth)

@@ -4,9 +4,9 @@ import numpy as np
 import tifffile
 from scipy import ndimage
 
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells, write_cells
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells, write_cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 
 
 def test_every_suspect_is_named_at_once(tmp_path, cli):
@@ -51,6 +51,6 @@ def test_masks_that_are_all_binary_stop_training(data, cli):
 
 
 def test_sound_real_data_raises_no_alarm(real):
-    found = survey(folder_dataset(real / "bbbc010"))
+    found = gather_stats(folder_dataset(real / "bbbc010"))
     assert (found.faults, found.warnings, found.kind.ndim) == ([], [], 2)
-    assert sum(len(facts.sizes) for facts in found.train + found.val) == 663
+    assert sum(len(stats.sizes) for stats in found.train + found.val) == 663

@@ -4,9 +4,9 @@ import tifffile
 import xarray as xr
 
 from embedseg_zoo import DataFolder, InputError, sample_cells
-from embedseg_zoo.dataset import editing, merging
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
+from embedseg_zoo.dataset.editing import data_folder, merging
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 
 IMAGE, LABELS = sample_cells((64, 80))
 
@@ -44,7 +44,7 @@ def test_regions_of_one_image_add_up_and_another_image_gets_another_name(tmp_pat
     assert (labels[10, 10], labels[10, 40], labels[10, 65], labels[30, 10]) == (1, -1, 2, 0)
     (earlier,) = tmp_path.glob(".earlier/*/masks/a.tif")
     assert np.array_equal(tifffile.imread(earlier), left)
-    assert not survey(folder_dataset(tmp_path)).faults
+    assert not gather_stats(folder_dataset(tmp_path)).faults
 
 
 def test_an_old_object_goes_only_if_most_of_it_is_labelled_anew():
@@ -68,7 +68,7 @@ def test_a_failed_write_leaves_the_folder_as_it_was(data, monkeypatch, failing):
         raise OSError("unplugged")
 
     before = sorted(data.rglob("*"))
-    monkeypatch.setattr(editing, failing, fail)
+    monkeypatch.setattr(data_folder, failing, fail)
     with pytest.raises(InputError, match="unplugged"):
         DataFolder(data).add("new", IMAGE, LABELS)
     assert sorted(data.rglob("*")) == before
@@ -93,7 +93,7 @@ def overlapping(folder):
 
 
 def object_sizes(folder):
-    found = survey(folder_dataset(folder))
+    found = gather_stats(folder_dataset(folder))
     assert not found.faults
     return sorted(found.sizes)
 
@@ -130,7 +130,7 @@ def test_a_new_mask_keeps_its_overlaps_and_its_unlabelled_part(tmp_path, dims):
 
 def test_overlaps_that_cannot_be_stored_bring_a_warning(tmp_path, monkeypatch, caplog):
     folder = overlapping(tmp_path)
-    monkeypatch.setattr(editing, "_MOST_BYTES_IN_PLANES", IMAGE.size)
+    monkeypatch.setattr(data_folder, "_MOST_BYTES_IN_PLANES", IMAGE.size)
     folder.add("my cell", *folder.read("my cell"))
     assert "where they overlap" in caplog.text
     assert object_sizes(tmp_path) == [64, 176, 225]

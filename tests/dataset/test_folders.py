@@ -6,9 +6,9 @@ import shutil
 import numpy as np
 import pytest
 
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells, write_cells
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells, write_cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 
 
 def test_pairing_forgives_suffixes_case_accents_and_stray_files(data, cli):
@@ -40,7 +40,7 @@ def test_the_test_split_is_never_read(tmp_path):
     write_cells(tmp_path / "train", 20, (40, 40), 0, 5)
     (tmp_path / "test/images").mkdir(parents=True)
     (tmp_path / "test/images/broken.tif").write_text("broken")
-    found = survey(folder_dataset(tmp_path))
+    found = gather_stats(folder_dataset(tmp_path))
     assert (len(found.train), len(found.val), found.faults) == (17, 3, [])
 
 
@@ -52,5 +52,5 @@ def test_the_mask_shows_which_unnamed_axis_is_the_channel(image, mask, kind, tmp
     for folder, array in (("images", np.random.default_rng(0).random(image)), ("masks", cells(mask, 0, 4)[1])):
         (tmp_path / folder).mkdir()
         np.save(tmp_path / folder / "a.npy", array)
-    found = survey(folder_dataset(tmp_path))
+    found = gather_stats(folder_dataset(tmp_path))
     assert (found.faults, found.kind) == ([], kind)

@@ -12,9 +12,9 @@ from scipy import ndimage
 
 from annotated import coco, feature, outlines, save, squares
 from embedseg_zoo import Config, evaluate, train
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.storage.ownership import replacing_own
 from support import assert_same_objects
 
@@ -89,7 +89,7 @@ def inspected(cli, folder, *flags, code=0):
 
 def assert_holds(folder, train_seeds, val_seeds):
     """Each image has its own labels, pixel for pixel, in the right split."""
-    found = survey(folder_dataset(folder))
+    found = gather_stats(folder_dataset(folder))
     assert found.faults == []
     for split, seeds in ((found.train, train_seeds), (found.val, val_seeds)):
         expected = {image.tobytes(): labels for image, labels in map(squares, seeds)}
@@ -195,7 +195,7 @@ def test_tracking_sequences_with_gold_and_silver_for_some_frames(tmp_path):
         ("02_GT/SEG/man_seg001.tif", 7),
     ):
         save(tmp_path / name, squares(seed)[1])
-    found = survey(folder_dataset(tmp_path), val_fraction=0)
+    found = gather_stats(folder_dataset(tmp_path), val_fraction=0)
     examples = {example.name: example for example in found.examples(found.train)}
     counts = {name: example.object_count for name, example in examples.items()}
     assert counts == {"01/t000.tif": 7, "01/t002.tif": 8, "02/t001.tif": 8}
@@ -207,7 +207,7 @@ def test_tracking_slices_leave_the_rest_unlabelled(tmp_path):
     save(tmp_path / "01/t004.tif", image)
     for z in (5, 8):
         save(tmp_path / f"01_GT/SEG/man_seg_004_{z:03}.tif", labels[z])
-    found = survey(folder_dataset(tmp_path))
+    found = gather_stats(folder_dataset(tmp_path))
     (example,) = found.examples(found.train)
     assert_same_objects(example.layers[0, [5, 8]], labels[[5, 8]])
     assert (np.delete(example.layers[0], [5, 8], axis=0) == -1).all()
@@ -221,7 +221,7 @@ def test_our_own_outlines_train_again(run, shape, ending, tmp_path, cli):
     cli("predict", run, image, "--out", tmp_path / "out", "--also", "geojson,rois")
     (tmp_path / "data/masks").mkdir()
     shutil.copy(tmp_path / f"out/a{ending}", tmp_path / "data/masks")
-    found = survey(folder_dataset(tmp_path / "data"))
+    found = gather_stats(folder_dataset(tmp_path / "data"))
     (example,) = found.examples(found.train)
     assert example.object_count > 1
     assert_same_objects(example.layers[0], tifffile.imread(tmp_path / "out/a.tif"))
@@ -266,9 +266,9 @@ def test_sound_labels_are_left_alone(mask, tmp_path, cli):
 
 
 def test_real_cells_in_several_pieces_are_no_classes(real):
-    found = survey(folder_dataset(real / "usiigaci"))
+    found = gather_stats(folder_dataset(real / "usiigaci"))
     assert (found.faults, found.warnings) == ([], [])
-    assert sum(facts.objects for facts in found.train + found.val) == 2900
+    assert sum(stats.objects for stats in found.train + found.val) == 2900
 
 
 def test_the_contact_sheet_shows_each_image_with_its_outlines(tmp_path, cli):

@@ -14,10 +14,10 @@ from scipy import ndimage
 import imitations
 from annotated import SHAPE, coco, feature, outlines, rectangle, save, squares
 from embedseg_zoo import InputError, evaluate, read_image
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.readers.folders import list_images
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
+from embedseg_zoo.readers.finding.folders import list_images
 from embedseg_zoo.readers.masks import read_mask
 from support import assert_same_objects
 
@@ -28,7 +28,7 @@ POINT = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [1, 1]}
 
 def learned(folder):
     """The labels of each image by its name, and all warnings as one text."""
-    found = survey(folder_dataset(folder), val_fraction=0)
+    found = gather_stats(folder_dataset(folder), val_fraction=0)
     assert found.faults == []
     return {Path(each.name).stem: each.layers for each in found.examples(found.train)}, "\n".join(found.warnings)
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import pytest
 
 from embedseg_zoo import InputError
-from embedseg_zoo.dataset import mixtures
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.mixtures import mixed_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import write_cells
+from embedseg_zoo.dataset.sources import mixtures
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.mixtures import mixed_dataset
+from embedseg_zoo.dataset.sources.synthetic import write_cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def test_every_folder_is_learned_from_and_they_take_turns_in_validation(folders)
     assert Path(mixed.val[1].names.image).parents[1].name == "val"
     assert len({pair.names.image for pair in [*mixed.train, *mixed.val]}) == 12
 
-    found = survey(mixed)
+    found = gather_stats(mixed)
     assert [example.folder for example in found.examples(found.train)] == numbers(mixed.train)
 
 

@@ -5,14 +5,14 @@ import pytest
 import xarray as xr
 
 from embedseg_zoo import Config, InputError, evaluate
-from embedseg_zoo.dataset.arrays import array_dataset
-from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import Reading, survey
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.caching.scratch import scratch_file
+from embedseg_zoo.dataset.sources.arrays import array_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import Reading, gather_stats
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.planning.settings import resolve
 from embedseg_zoo.sampling.batches import batches
-from embedseg_zoo.sampling.store import Store
+from embedseg_zoo.sampling.cache import ExampleCache
 
 IMAGE, LABELS = cells((48, 64, 64), 0, 7)
 
@@ -24,7 +24,7 @@ def only(region, labels=LABELS):
 
 
 def surveyed(labels, image=IMAGE, **options):
-    return survey(array_dataset([(xr.DataArray(image, dims=tuple("zyx"[-image.ndim :])), labels)]), **options)
+    return gather_stats(array_dataset([(xr.DataArray(image, dims=tuple("zyx"[-image.ndim :])), labels)]), **options)
 
 
 @pytest.mark.parametrize("z_step", [1, 3])
@@ -60,7 +60,7 @@ def test_a_few_objects_on_many_slices_are_no_classes(count):
 
 
 def test_unlabelled_slices_are_no_examples_in_2d():
-    found = survey(array_dataset([(IMAGE, only(np.s_[[10, 20]]))]), Reading(axes="TYX"))
+    found = gather_stats(array_dataset([(IMAGE, only(np.s_[[10, 20]]))]), Reading(axes="TYX"))
     assert [example.name for example in found.examples(found.train)] == ["pair 0 [10]", "pair 0 [20]"]
 
 
@@ -82,7 +82,7 @@ def test_every_crop_has_a_labelled_slice(binning, tmp_path):
     found = surveyed(only(np.s_[[4, 40]]))
     plan = resolve(Config(crop=(16, 32, 32), batch_size=60, augment="flips"), found).sampling
     with scratch_file(tmp_path) as scratch:
-        batch = next(batches(Store(found.examples(found.train), scratch, binning, partly_labelled=True), plan))
+        batch = next(batches(ExampleCache(found.examples(found.train), scratch, binning, partly_labelled=True), plan))
     labelled = batch.labelled.view(batch.images[:, 0].shape)
     assert labelled.all(dim=(2, 3)).any(dim=1).all()
     assert batch.cuts_along_z

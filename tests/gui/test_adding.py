@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 from embedseg_zoo import DataFolder, evaluate, sample_cells, shipped_models
-from embedseg_zoo.dataset.synthetic import write_cells
+from embedseg_zoo.dataset.sources.synthetic import write_cells
 
 IMAGE, TRUTH = sample_cells((96, 128))
 

@@ -10,15 +10,15 @@ from skimage.measure import regionprops
 from skimage.segmentation import clear_border
 
 from embedseg_zoo import InputError, Model
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.inference.controls import Controls, touches_edge
-from embedseg_zoo.inference.engine import Foreground
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.inference.backend.engine import Foreground
 from embedseg_zoo.inference.options import Options
-from embedseg_zoo.inference.pieces import PieceFolder
-from embedseg_zoo.inference.segment import Method, run_here, segment, with_sensitivity
-from embedseg_zoo.inference.specks import SPECK_SHARE, drop_specks
-from embedseg_zoo.models.spec import Thresholds
-from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.inference.refining.controls import Controls, touches_edge
+from embedseg_zoo.inference.refining.specks import SPECK_SHARE, drop_specks
+from embedseg_zoo.inference.segment import InferenceConfig, run_here, segment, with_sensitivity
+from embedseg_zoo.inference.tiling.tile_folder import TileFolder
+from embedseg_zoo.models.model_config import Thresholds
+from embedseg_zoo.network.normalisation.normalise import Normalisation
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.readers.images import as_image
 from handmade import in_tiles, random_boxes
@@ -121,12 +121,12 @@ class Oracle:
 def found(monkeypatch):
     """What the oracle finds in some labels, as a model whose least size is 24 pixels."""
     monkeypatch.setattr(Normalisation, "__call__", lambda _, array: array.astype("f4"))
-    spec = Model.load("nuclei-2d").__trained__().spec
+    spec = Model.load("nuclei-2d").__bundle__().spec
 
-    def find(truth, method, drops_specks=False, folder=None):
+    def find(truth, config, drops_specks=False, folder=None):
         image = as_image(np.concatenate([truth[None], np.indices(truth.shape)]) / 1000, "CYX")
         return segment(
-            image, spec.model_copy(update={"drops_specks": drops_specks}), run_here(Oracle()), method, folder
+            image, spec.model_copy(update={"drops_specks": drops_specks}), run_here(Oracle()), config, folder
         )
 
     return find
@@ -144,22 +144,22 @@ def in_pieces():
 @pytest.mark.parametrize("tile", [None, 32])
 def test_a_model_may_drop_specks_and_keeps_true_pieces(found, in_pieces, tile):
     expected = in_pieces * (in_pieces < 3)
-    assert_same_objects(found(in_pieces, Method(tile=tile)).whole(), expected)
+    assert_same_objects(found(in_pieces, InferenceConfig(tile=tile)).whole(), expected)
     expected[33:35, 33:35] = 0
-    result = found(in_pieces, Method(tile=tile), drops_specks=True)
+    result = found(in_pieces, InferenceConfig(tile=tile), drops_specks=True)
     assert_same_objects(result.whole(), expected)
     assert sorted(result.findings.sizes) == [400, 448]
 
 
 def test_the_users_least_size_may_be_below_the_models(found, in_pieces):
-    method = Method()
-    assert found(in_pieces, method).count == 2
-    assert found(in_pieces, replace(method, large_enough=9)).count == 3
+    config = InferenceConfig()
+    assert found(in_pieces, config).count == 2
+    assert found(in_pieces, replace(config, large_enough=9)).count == 3
 
 
 @pytest.mark.parametrize("tile", [None, 32])
 def test_confidence_is_the_seeds_seediness(found, in_pieces, tile, tmp_path):
-    result = found(in_pieces, Method(tile=tile), folder=PieceFolder(tmp_path))
+    result = found(in_pieces, InferenceConfig(tile=tile), folder=TileFolder(tmp_path))
     ids = result.whole()[[10, 40], 10]
     assert result.confidence[ids - 1] == pytest.approx([0.98, 0.96])
 

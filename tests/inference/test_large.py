@@ -15,13 +15,13 @@ import zarr
 from distributed import LocalCluster
 
 from embedseg_zoo import read_image
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference import segment as segmenting
-from embedseg_zoo.inference.blocks import cut_into_blocks
-from embedseg_zoo.inference.engine import Foreground
-from embedseg_zoo.inference.halo import measure_halo
+from embedseg_zoo.inference.backend.engine import Foreground
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
-from embedseg_zoo.models.spec import Thresholds
+from embedseg_zoo.inference.tiling.halo import measure_halo
+from embedseg_zoo.inference.tiling.tiles import cut_into_tiles
+from embedseg_zoo.models.model_config import Thresholds
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.ngff import write_zarr
@@ -45,10 +45,10 @@ def test_cores_cover_each_pixel_once(seed, model):
     random = np.random.default_rng(seed)
     shape, scale = tuple(random.integers(1, 400, 2).tolist()), random.choice([1, 0.3, 2.5])
     seen = np.zeros(shape, int)
-    for block in cut_into_blocks(
-        shape, model._trained.spec, int(random.integers(16, 200)), Preprocessing(scale=(scale, scale))
+    for tile in cut_into_tiles(
+        shape, model._bundle.spec, int(random.integers(16, 200)), Preprocessing(scale=(scale, scale))
     ):
-        seen[block.core] += 1
+        seen[tile.core] += 1
     assert (seen == 1).all()
 
 
@@ -65,7 +65,7 @@ class LookingLeft:
 
 @pytest.mark.parametrize(("turns", "halo"), [(False, (8, 40)), (True, (40, 40))])
 def test_the_halo_is_as_far_as_a_cut_is_felt(turns, halo, model):
-    spec = model._trained.spec.model_copy(update={"radius": (3, 3), "quarter_turns": turns})
+    spec = model._bundle.spec.model_copy(update={"radius": (3, 3), "quarter_turns": turns})
     assert measure_halo(LookingLeft(), np.ones((1, 256, 256), "f4"), spec) == halo
 
 
@@ -83,11 +83,11 @@ def perfect_labels(truth, model, monkeypatch, tile):
     centres = np.stack([np.insert(ids // 300 * 2 + 1, 0, 0), np.insert(ids % 300 * 2 + 1, 0, 0)])
     image = np.concatenate([centres[:, truth], np.indices(truth.shape)]) / 1000
     monkeypatch.setattr(segmenting.Normalisation, "__call__", lambda _, array: array.astype("f4"))
-    spec = model._trained.spec.model_copy(
+    spec = model._bundle.spec.model_copy(
         update={"thresholds": Thresholds(foreground=0.5, seed=0.9, min_size=4), "halo": (0, 0)}
     )
     return segmenting.segment(
-        as_image(image, "CYX"), spec, segmenting.run_here(Perfect()), segmenting.Method(tile=tile)
+        as_image(image, "CYX"), spec, segmenting.run_here(Perfect()), segmenting.InferenceConfig(tile=tile)
     ).whole()
 
 
@@ -110,7 +110,7 @@ def test_a_large_tiff_is_read_in_pieces(options, tmp_path, cli, run2d, model, la
     corner = read_image(tmp_path / "a.tif")[501:1002, :547]
     assert not corner.variable._in_memory
     np.testing.assert_array_equal(corner, large)
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0)
     tifffile.imwrite(tmp_path / "a.tif", large, **options)
     cli("predict", run2d, tmp_path / "a.tif", "--out", tmp_path / "out", "--tile", 256, "--also", "csv,rois,overlay")
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a.tif"), model.predict(large, tile=256))
@@ -165,16 +165,16 @@ def test_pyramid_levels_are_filled_from_blocks_at_any_offset(tmp_path):
 def test_finished_blocks_survive_a_restart_but_not_a_change(tmp_path, cli, run2d, model, large, monkeypatch):
     np.save(tmp_path / "a.npy", large)
     arguments = ["predict", run2d, tmp_path / "a.npy", "--out", tmp_path / "out", "--tile", 200]
-    done, limit, real = [], [4], segmenting.segment_block
+    done, limit, real = [], [4], segmenting.segment_tile
 
     def stopping(engine, task):
         if len(done) == limit[0]:
             raise KeyboardInterrupt
-        done.append(task.block)
+        done.append(task.tile)
         return real(engine, task)
 
-    monkeypatch.setattr(segmenting, "segment_block", stopping)
-    for changed, blocks in ((False, 9), (True, 13)):
+    monkeypatch.setattr(segmenting, "segment_tile", stopping)
+    for changed, tiles in ((False, 9), (True, 13)):
         done[:], limit[0] = [], 4
         cli(*arguments, code=130)
         if changed:
@@ -182,7 +182,7 @@ def test_finished_blocks_survive_a_restart_but_not_a_change(tmp_path, cli, run2d
             np.save(tmp_path / "a.npy", large)
         limit[0] = None
         cli(*arguments)
-        assert len(done) == blocks
+        assert len(done) == tiles
         np.testing.assert_array_equal(tifffile.imread(tmp_path / "out/a.tif"), model.predict(large, tile=200))
 
 
@@ -218,7 +218,7 @@ def test_a_killed_worker_changes_nothing(tmp_path, run2d, model, large):
 def test_joins_a_running_scheduler_whose_workers_read_the_file(tmp_path, cli, run3d, model3d, monkeypatch):
     volume = cells((40, 70, 70), 1, 6)[0]
     zarr.create_array(tmp_path / "a.zarr", data=volume, chunks=(16, 32, 32))
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0)
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
         command = [
             sys.executable,

@@ -8,14 +8,14 @@ import pytest
 import scipy
 
 from embedseg_zoo import InputError, Model
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.inference import expanding
-from embedseg_zoo.inference.controls import Controls
-from embedseg_zoo.inference.expanding import expand
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference.options import Options
-from embedseg_zoo.inference.pairing import pair_nuclei, report_pairs
-from embedseg_zoo.inference.pieces import PieceFolder
+from embedseg_zoo.inference.refining import expanding
+from embedseg_zoo.inference.refining.controls import Controls
+from embedseg_zoo.inference.refining.expanding import expand
+from embedseg_zoo.inference.refining.pairing import pair_nuclei, report_pairs
 from embedseg_zoo.inference.segment import run_here
+from embedseg_zoo.inference.tiling.tile_folder import TileFolder
 from embedseg_zoo.readers.images import as_image
 from handmade import in_tiles, random_boxes
 
@@ -29,7 +29,7 @@ def small_tiles(monkeypatch):
 @pytest.mark.parametrize("seed", range(4))
 def test_each_pixel_within_reach_goes_to_the_nearest_object(shape, steps, seed, small_tiles, tmp_path):
     labels = random_boxes(shape, 8, seed)
-    folder = PieceFolder(tmp_path) if seed else None
+    folder = TileFolder(tmp_path) if seed else None
     grown = expand(in_tiles(labels, (7,) * len(shape)), 0.6 / np.array(steps), folder)
 
     distances = np.stack([scipy.ndimage.distance_transform_edt(labels != n, steps) for n in range(1, labels.max() + 1)])
@@ -53,7 +53,7 @@ def test_growing_holds_only_a_tile_in_memory(monkeypatch, tmp_path):
     tiled = in_tiles(labels, (128, 128))
     expand(in_tiles(labels[:9, :9] * 0 + 1, (9, 9)), np.ones(2))  # loads the libraries
     tracemalloc.start()
-    grown = expand(tiled, np.array([5.0, 5.0]), PieceFolder(tmp_path))
+    grown = expand(tiled, np.array([5.0, 5.0]), TileFolder(tmp_path))
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert grown.findings.sizes.sum() > 5 * tiled.findings.sizes.sum()
@@ -92,7 +92,7 @@ def test_cells_with_none_one_or_two_nuclei_and_a_nucleus_with_no_cell(tiles, tmp
     expected[1:4, 22:25] = expected[6:9, 27:30] = 3
     nuclei[2:8, 33:40] = 3  # mostly outside
     whole_cells = in_tiles(bodies, tiles[0])
-    paired = pair_nuclei(whole_cells, in_tiles(nuclei, tiles[1]), PieceFolder(tmp_path))
+    paired = pair_nuclei(whole_cells, in_tiles(nuclei, tiles[1]), TileFolder(tmp_path))
     assert np.array_equal(paired.nuclei.whole(), expected)
     assert paired.counts.tolist() == [0, 1, 2]
     assert paired.nuclei.boxes == whole_cells.boxes
@@ -131,11 +131,11 @@ def test_the_second_channel_gives_each_cell_its_nucleus(tile, tmp_path):
     noise = np.random.default_rng(0).normal(10, 2, (2, 96, 128))
     image = as_image(scipy.ndimage.gaussian_filter(100.0 * np.stack([nuclei, bodies]), (0, 1, 1)) + noise, "CYX")
     model = Model.load("nuclei-2d")
-    spec = model.__trained__().spec.model_copy(update={"channels": 2})
+    spec = model.__bundle__().spec.model_copy(update={"channels": 2})
     predictor = replace(model._predictor, spec=spec, run=run_here(FirstChannel(model._engine)))
 
     shares = []
-    result = predictor.predict(image, Options(tile=tile, nuclei=True), (1, 0), PieceFolder(tmp_path), shares.append)
+    result = predictor.predict(image, Options(tile=tile, nuclei=True), (1, 0), TileFolder(tmp_path), shares.append)
     labels, found = result.labels.whole(), result.nuclei.whole()
     assert labels.max() == 12
     assert np.array_equal(result.nucleus_counts, np.arange(1, 13) != labels[16, 16])

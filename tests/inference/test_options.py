@@ -11,9 +11,9 @@ import xarray as xr
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.inference.options import Options
 from embedseg_zoo.inference.prediction import with_axes_for
-from embedseg_zoo.readers.axes import as_plane
 from embedseg_zoo.readers.images import as_image
-from embedseg_zoo.readers.lengths import Length, parse_pixel_size, with_pixel_size
+from embedseg_zoo.readers.metadata.axes import as_plane
+from embedseg_zoo.readers.metadata.lengths import Length, parse_pixel_size, with_pixel_size
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +96,7 @@ def test_a_bad_option_is_refused_by_name(bad):
 
 def test_a_diameter_fits_the_model_to_large_objects(shipped, image, usual):
     large = np.kron(image, np.ones((4, 4), image.dtype))
-    diameter = 4 * 2 * math.sqrt(math.prod(shipped.__trained__().spec.radius))
+    diameter = 4 * 2 * math.sqrt(math.prod(shipped.__bundle__().spec.radius))
     in_pixels = shipped.predict(large, diameter=diameter)
     assert in_pixels.max() == usual.max()
     assert np.array_equal(shipped.predict(large, diameter=f"{diameter / 2}um", pixel_size=0.5), in_pixels)
@@ -108,7 +108,7 @@ def test_a_diameter_fits_the_model_to_large_objects(shipped, image, usual):
 
 def test_the_pixel_size_and_the_choices_reach_the_prediction(shipped, image):
     both = xr.DataArray(np.stack([image * 0, image]), dims=list("cyx"), attrs={"spacing": {"y": 9, "x": 9}})
-    named = with_axes_for(as_image(both), shipped.__trained__().spec, (1,))
+    named = with_axes_for(as_image(both), shipped.__bundle__().spec, (1,))
     prediction = shipped._predictor.predict(named, Options(pixel_size=0.5), (1,))
     assert prediction.shown.attrs["spacing"] == prediction.measured.attrs["spacing"] == {"y": 0.5, "x": 0.5}
     assert json.loads(json.dumps(prediction.choices)).items() >= {"channels": [1], "scale": 1}.items()

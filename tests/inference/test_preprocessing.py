@@ -12,13 +12,13 @@ import xarray as xr
 from scipy import ndimage
 
 from embedseg_zoo import InputError, Model
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference import advice
 from embedseg_zoo.inference.options import Options
 from embedseg_zoo.inference.segment import Findings
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.models.spec import InputConfig
-from embedseg_zoo.network.normalise import Normalisation
+from embedseg_zoo.models.model_config import InputConfig
+from embedseg_zoo.models.sources import load_bundle
+from embedseg_zoo.network.normalisation.normalise import Normalisation
 from embedseg_zoo.readers.images import as_image
 from support import agreement
 
@@ -51,8 +51,8 @@ def stained():
 
 
 def with_spec(**changes):
-    trained = load_trained("nuclei-2d")
-    return replace(trained, spec=trained.spec.model_copy(update=changes))
+    bundle = load_bundle("nuclei-2d")
+    return replace(bundle, spec=bundle.spec.model_copy(update=changes))
 
 
 @pytest.fixture(scope="module")
@@ -95,7 +95,7 @@ def test_auto_looks_where_and_when_the_objects_are():
 
 
 def test_auto_works_in_3d():
-    volume = load_trained("nuclei-3d").sample[0, 4:36, 8:72, 8:72].repeat(3, 0).repeat(3, 1).repeat(3, 2)
+    volume = load_bundle("nuclei-3d").sample[0, 4:36, 8:72, 8:72].repeat(3, 0).repeat(3, 1).repeat(3, 2)
     assert 0.25 <= prepared("nuclei-3d", as_image(volume, "ZYX"), scale="auto")[1].scale[0] <= 0.5
 
 

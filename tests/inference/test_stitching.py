@@ -15,10 +15,10 @@ from scipy import ndimage
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.cli.main import main
 from embedseg_zoo.inference import smoothing, stitching
-from embedseg_zoo.inference.blocks import Piece
-from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Findings, Segmentation
 from embedseg_zoo.inference.stitching import stitch
+from embedseg_zoo.inference.tiling.tile_folder import TileFolder
+from embedseg_zoo.inference.tiling.tiles import TileResult
 from embedseg_zoo.objects.instances import renumber
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
 from handmade import in_tiles
@@ -256,14 +256,14 @@ def test_memory_does_not_hold_the_volume(tmp_path):
     depth, plane = 200, np.ones((128, 128), np.int32)
     boxes = [(slice(z, z + 1), slice(0, 128), slice(0, 128)) for z in range(depth)]
     ids = [np.array([0, z + 1], np.int32) for z in range(depth)]
-    pieces = dict.fromkeys(range(depth), Piece(plane))
+    tile_results = dict.fromkeys(range(depth), TileResult(plane))
     findings = Findings(np.full(depth, float(plane.size)), 0)
     image = named(np.broadcast_to(plane, (depth, *plane.shape)))
     tracemalloc.start()
     result = stitch(
-        Segmentation("zyx", (depth, 128, 128), depth, boxes, pieces, ids, findings, np.ones(depth)),
+        Segmentation("zyx", (depth, 128, 128), depth, boxes, tile_results, ids, findings, np.ones(depth)),
         image,
-        PieceFolder(tmp_path),
+        TileFolder(tmp_path),
     )
     assert all((part == 1).all() for _, part in result)
     _, peak = tracemalloc.get_traced_memory()
@@ -296,7 +296,7 @@ def test_doubtful_sections_lengthen_the_objects_and_add_none(tissue):
         labels = model.predict(image, stitch=True, sensitivity=0.25)
     slices, *_, least_confidence = spy.call_args.args
     sure = slices.keeping(slices.confidence > least_confidence).whole() > 0
-    assert least_confidence > model.__trained__().spec.thresholds.seed
+    assert least_confidence > model.__bundle__().spec.thresholds.seed
     assert labels[(slices.whole() > 0) & ~sure].any()
     assert set(np.unique(labels[sure])) >= set(range(1, labels.max() + 1))
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from embedseg_zoo.inference.tta import averaged
+from embedseg_zoo.inference.backend.tta import averaged
 
 
 @pytest.mark.parametrize(("shape", "turns", "views"), [((6, 9), True, 8), ((4, 6, 9), True, 16), ((6, 9), False, 4)])

@@ -9,7 +9,7 @@ import tifffile
 from scipy import ndimage
 
 from embedseg_zoo import Model, read_image
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from support import agreement
 
 pytestmark = pytest.mark.slow

@@ -6,13 +6,13 @@ import tifffile
 from scipy import ndimage
 
 from embedseg_zoo import InputError, Model, export
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.models import shipped
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.network.normalise import normalise
-from embedseg_zoo.zoo.consumers import website
+from embedseg_zoo.network.normalisation.normalise import normalise
 from embedseg_zoo.zoo.package import read_package
-from embedseg_zoo.zoo.runner import run_package
+from embedseg_zoo.zoo.verify.consumers import website
+from embedseg_zoo.zoo.verify.runner import run_package
 from support import ROOT, agreement
 
 pytestmark = pytest.mark.slow
@@ -42,7 +42,7 @@ def test_each_exports_with_its_card_and_passes_check(name, tmp_path, cli):
     cli("export", name, "--out", tmp_path / "model.zip")
     cli("check", tmp_path / "model.zip")
     assert website(read_package(tmp_path / "model.zip")).works
-    assert Model.load(tmp_path / "model.zip")._trained.spec.card == card
+    assert Model.load(tmp_path / "model.zip")._bundle.spec.card == card
 
 
 def test_together_they_leave_room_in_the_wheel():
@@ -60,8 +60,8 @@ def test_names_work_in_every_command(tmp_path, data, cli, nuclei):
     cli("cluster", tmp_path / "fields.npy", "--model", "nuclei-2d", "--out", tmp_path / "b.tif")
     assert agreement(labels, tifffile.imread(tmp_path / "b.tif"), 0.95) == 1
     cli("train", data, "--out", tmp_path / "run", "--init", "nuclei-2d", "--steps", 2)
-    spec = Model.load(tmp_path / "run")._trained.spec
-    assert (spec.network, spec.card) == (nuclei._trained.spec.network, None)
+    spec = Model.load(tmp_path / "run")._bundle.spec
+    assert (spec.network, spec.card) == (nuclei._bundle.spec.network, None)
 
 
 def test_a_users_own_model_of_the_same_name_comes_first(tmp_path, run2d, model, monkeypatch):
@@ -69,7 +69,7 @@ def test_a_users_own_model_of_the_same_name_comes_first(tmp_path, run2d, model, 
     Path("nuclei-3d").mkdir()
     assert Model.load("nuclei-3d").ndim == 3
     Path("nuclei-3d/model.safetensors").symlink_to(run2d / "model.safetensors")
-    assert Model.load("nuclei-3d")._trained.spec == model._trained.spec
+    assert Model.load("nuclei-3d")._bundle.spec == model._bundle.spec
     with pytest.raises(InputError, match="one of nuclei, cells, nuclei-volume, nuclei-2d"):
         Model.load("nuclei2d")
 

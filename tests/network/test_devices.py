@@ -10,8 +10,8 @@ from torch.overrides import TorchFunctionMode
 
 from embedseg_zoo import InputError, Model
 from embedseg_zoo.models.architecture import Architecture
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.models.weights import Trained, build_network
+from embedseg_zoo.models.bundle import ModelBundle, build_network
+from embedseg_zoo.models.sources import load_bundle
 from embedseg_zoo.network import devices
 
 
@@ -57,15 +57,15 @@ def replace_tensors(network, convert):
     return network
 
 
-def with_a_tiny_network(trained):
+def with_a_tiny_network(bundle):
     """Every kind of layer, but few of each: fake tensors are slow."""
-    twos = (2,) * trained.spec.ndim
+    twos = (2,) * bundle.spec.ndim
     network = Architecture(
         widths=(4, 8), strides=(twos, twos), dilations=((), (2,)), dropout=(0, 0), decoder_blocks=(0,),
         factorise=False, skips=True, branched=False, shrink=twos,
     )  # fmt: skip
-    spec = trained.spec.model_copy(update={"network": network})
-    return Trained(spec, build_network(spec).eval(), trained.sample)
+    spec = bundle.spec.model_copy(update={"network": network})
+    return ModelBundle(spec, build_network(spec).eval(), bundle.sample)
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def gpu_by_default(monkeypatch):
 
 @pytest.mark.parametrize("name", ["nuclei-2d", "nuclei-3d"])
 def test_the_trial_leaves_the_network_and_random_state_alone(name, monkeypatch):
-    network = load_trained(name).network
+    network = load_bundle(name).network
     network.encoder[0].append(torch.nn.Dropout2d() if network.ndim == 2 else torch.nn.Dropout3d())
     before = {key: value.clone() for key, value in network.state_dict().items()}
     state = torch.get_rng_state()
@@ -96,7 +96,7 @@ def test_the_trial_leaves_the_network_and_random_state_alone(name, monkeypatch):
 
 def test_a_default_device_that_fails_gives_one_line_and_the_cpu(gpu_by_default, caplog):
     with caplog.at_level(logging.INFO):
-        assert devices.proven_device(None, load_trained("nuclei-2d").network, training=True).type == "cpu"
+        assert devices.proven_device(None, load_bundle("nuclei-2d").network, training=True).type == "cpu"
     (line,) = caplog.text.splitlines()
     assert "mps" in line and "max_pool3d" in line and "CPU" in line
 
@@ -116,10 +116,10 @@ def test_3d_on_mps_names_the_torch_that_it_needs(version, too_old, gpu_by_defaul
 @pytest.mark.parametrize("device", ["mps", "cuda"])
 @pytest.mark.parametrize(("name", "shape"), [("nuclei-2d", (21, 18)), ("nuclei-3d", (5, 9, 9))])
 def test_prediction_keeps_to_its_device(name, shape, device, monkeypatch):
-    trained = with_a_tiny_network(load_trained(name))
+    bundle = with_a_tiny_network(load_bundle(name))
     monkeypatch.setattr(torch.nn.Module, "_apply", replace_tensors)
     with Pretending() as pretending:
-        model = Model(trained, device)
+        model = Model(bundle, device)
         for tta in (False, True):
             assert model.predict(np.ones(shape), tta=tta).shape == shape
     assert pretending.convolved_on == {device}

@@ -11,13 +11,13 @@ import torch
 from scipy import ndimage
 
 from embedseg_zoo import Model
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.network import row_sample
-from embedseg_zoo.network.corrections import CorrectLevels
-from embedseg_zoo.network.normalise import Normalisation, normalise
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.network.normalisation import row_sample
+from embedseg_zoo.network.normalisation.corrections import CorrectLevels
+from embedseg_zoo.network.normalisation.normalise import Normalisation, normalise
 from embedseg_zoo.readers.images import as_image
-from embedseg_zoo.zoo import serialise
-from embedseg_zoo.zoo.reference import stretched
+from embedseg_zoo.zoo.graph import serialise
+from embedseg_zoo.zoo.verify.reference import stretched
 from support import agreement
 
 OFFSET = 2000

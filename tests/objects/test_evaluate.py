@@ -6,7 +6,7 @@ import tifffile
 from scipy.optimize import linear_sum_assignment
 
 from embedseg_zoo import evaluate
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 
 
 def plain_counts(true_masks, found_masks, threshold):

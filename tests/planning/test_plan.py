@@ -3,9 +3,9 @@
 import pytest
 
 from embedseg_zoo import Config
-from embedseg_zoo.dataset.arrays import array_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.arrays import array_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.planning.plan import Plan
 from embedseg_zoo.planning.settings import resolve
 
@@ -14,7 +14,7 @@ from embedseg_zoo.planning.settings import resolve
     "asked", [Config(), Config(recipe="paper", seed=4), Config(steps=5, seed_weight=0, min_size=0, val_fraction=0)]
 )
 def test_a_plan_comes_back_from_its_config(asked):
-    data = survey(array_dataset([cells((40, 50), 0, 5)]))
+    data = gather_stats(array_dataset([cells((40, 50), 0, 5)]))
     plan = resolve(asked, data)
     stored = plan.as_config(asked)
     may_stay_open = {"axes", "channels", "connected_components", "init", "minutes", "steps", "shares"}

@@ -3,9 +3,9 @@
 import pytest
 
 from embedseg_zoo import Config
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import write_cells
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.synthetic import write_cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.planning.networks import fast_network
 from embedseg_zoo.planning.plan import StepBudget
 from embedseg_zoo.planning.proportions import Proportions
@@ -16,11 +16,11 @@ def test_settings_follow_the_data(tmp_path):
     chosen = []
     for radius in (5, 60):
         write_cells(tmp_path / str(radius), 3, (max(128, 8 * radius),) * 2, 0, radius)
-        chosen.append(resolve(Config(), survey(folder_dataset(tmp_path / str(radius)))))
+        chosen.append(resolve(Config(), gather_stats(folder_dataset(tmp_path / str(radius)))))
         assert chosen[-1].object_radius[0] == pytest.approx(radius, rel=0.2)
     assert chosen[1].sampling.crop[0] > 128 >= chosen[0].sampling.crop[0]
     assert chosen[1].thresholds.min_size > 20 * chosen[0].thresholds.min_size
-    found = survey(folder_dataset(tmp_path / "5"))
+    found = gather_stats(folder_dataset(tmp_path / "5"))
     paper = resolve(Config(recipe="paper"), found)
     assert (paper.optimiser.learning_rate, paper.optimiser.virtual_batches) == (5e-4, 8)
     assert (paper.loss.foreground_weight, paper.thresholds.seed_threshold, paper.thresholds.tune) == (10, 0.9, ())
@@ -48,7 +48,7 @@ def test_a_short_run_on_volumes_gets_the_lean_network():
 
 
 def test_a_longer_run_gets_a_wider_network(data):
-    found = survey(folder_dataset(data))
+    found = gather_stats(folder_dataset(data))
     budgets = [{"minutes": 3}, {"steps": 500}, {}, {"minutes": 60}, {"steps": 9000}]
     assert [resolve(Config(**each), found).network.widths[0] for each in budgets] == [16, 16, 32, 32, 32]
 
@@ -56,7 +56,7 @@ def test_a_longer_run_gets_a_wider_network(data):
 @pytest.mark.parametrize(("radius", "binning"), [(28, 2), (50, 4)])
 def test_a_very_long_run_bins_half_as_much_and_sees_as_far(radius, binning, tmp_path):
     write_cells(tmp_path, 3, (512, 512), 0, radius)
-    found = survey(folder_dataset(tmp_path))
+    found = gather_stats(folder_dataset(tmp_path))
     usual = resolve(Config(steps=9999), found)
     assert usual.network.binning == (binning, binning)
     for budget in ({"steps": 10_000}, {"minutes": 60}):

@@ -7,8 +7,8 @@ import pytest
 import torch
 
 from embedseg_postprocessing import cluster, seed_clustering
-from embedseg_zoo.zoo import graph, serialise
-from embedseg_zoo.zoo.graph_clustering import cluster_in_graph
+from embedseg_zoo.zoo.graph import assembly, serialise
+from embedseg_zoo.zoo.graph.clustering import cluster_in_graph
 from support import assert_same_objects, random_fields
 
 
@@ -39,7 +39,7 @@ def test_equals_the_papers_rule(seed):
 
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_the_graph_gives_the_same_objects_in_every_engine(ndim):
-    step = torch.nn.Sequential(graph.Labels(ndim, 0.4, 0.6, 2))
+    step = torch.nn.Sequential(assembly.Labels(ndim, 0.4, 0.6, 2))
     example = torch.from_numpy(random_fields(ndim))[None]
     session = onnxruntime.InferenceSession(serialise.onnx(step, example, "labels"))
     found = 0

@@ -11,7 +11,7 @@ import zarr
 from PIL import Image
 
 from embedseg_zoo import read_image
-from embedseg_zoo.readers.channels import pick_channels
+from embedseg_zoo.readers.metadata.channels import pick_channels
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +68,7 @@ def test_each_image_is_the_librarys_own_array(name, files, cli, monkeypatch):
     arrays = library(files / name)
     listed = json.loads(cli("inspect", files / name, "--json").out)["images"]
     assert [(image["axes"], *image["shape"]) for image in listed] == forms
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0)
     for index, array in enumerate(arrays):
         image = read_image(files / name, series=index)
         np.testing.assert_array_equal(image[1:, ..., 5::3], array[1:, ..., 5::3])

@@ -8,8 +8,8 @@ import tifffile
 from PIL import Image
 
 from embedseg_zoo import InputError
-from embedseg_zoo.readers.inputs import find_inputs
-from embedseg_zoo.readers.wells import well_in
+from embedseg_zoo.readers.finding.inputs import find_inputs
+from embedseg_zoo.readers.finding.wells import well_in
 
 GUIDS = ["0a1b2c3d-1111-4222-8333-00000000000" + digit for digit in "1234"]
 
@@ -117,5 +117,5 @@ def test_the_channels_of_a_film_are_not_opened_again_for_each_frame(tmp_path, mo
         tifffile.imwrite(tmp_path / f"a_ch{channel}.tif", film[channel], imagej=True, metadata={"axes": "TYX"})
     (given,), _ = find_inputs([tmp_path], "c")
     (series,) = pickle.loads(pickle.dumps(given.series()))
-    monkeypatch.delattr("embedseg_zoo.readers.stacks.list_series")
+    monkeypatch.delattr("embedseg_zoo.readers.series.stacks.list_series")
     np.testing.assert_array_equal(series.image(lazy=True).isel(t=1), film[:, 1])

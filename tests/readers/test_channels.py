@@ -6,8 +6,8 @@ import tifffile
 from PIL import Image
 
 from embedseg_zoo import InputError, read_image
-from embedseg_zoo.readers.channels import informative_channels, pick_channels
 from embedseg_zoo.readers.images import as_image
+from embedseg_zoo.readers.metadata.channels import informative_channels, pick_channels
 from imitations import noise
 
 
@@ -48,7 +48,7 @@ def test_names_are_listed_and_follow_the_choice(tmp_path):
 
 @pytest.mark.parametrize("seed", range(12))
 def test_one_pixel_anywhere_makes_a_channel_count(seed, monkeypatch):
-    monkeypatch.setattr("embedseg_zoo.readers.channels._VALUES_AT_ONCE", 20)
+    monkeypatch.setattr("embedseg_zoo.readers.metadata.channels._VALUES_AT_ONCE", 20)
     random = np.random.default_rng(seed)
     array = coloured(noise(3, 4, 5), *[[2], [0, 1, 2]][seed % 2])
     assert len(informative_channels(as_image(array, "ZYXC"))) == 1

@@ -11,10 +11,10 @@ import xarray as xr
 import imitations
 from annotated import squares
 from embedseg_zoo import Model, measure, read_image
-from embedseg_zoo.dataset.arrays import array_dataset
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.readers.axes import name_axes
+from embedseg_zoo.dataset.sources.arrays import array_dataset
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.readers.images import as_image
+from embedseg_zoo.readers.metadata.axes import name_axes
 from imitations import SPACING, noise
 
 NAMES = ("DAPI", "GFP")
@@ -29,7 +29,7 @@ def saved(path, array, axes, names=NAMES, spacing=SPACING):
 
 @pytest.fixture(params=[0, 2**24], ids=["lazy", "read"])
 def stack(request, tmp_path, monkeypatch):
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", request.param)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", request.param)
     return saved(tmp_path, noise(4, 6, 2, 13, 12), "TZCYX")
 
 
@@ -149,7 +149,7 @@ def test_arithmetic_still_goes_by_place(stack):
 def test_training_takes_the_names_and_size_of_an_indexed_image(tmp_path):
     image, labels = squares(0)
     stored = saved(tmp_path, np.stack([image, image // 2]), "CYX")
-    found = survey(array_dataset([(stored[::-1, ::2, ::2], labels[::2, ::2])]))
+    found = gather_stats(array_dataset([(stored[::-1, ::2, ::2], labels[::2, ::2])]))
     assert (found.channel_names, found.spacing) == (("GFP", "DAPI"), (1, 0.5))
 
 

@@ -14,9 +14,9 @@ import zarr
 
 import imitations
 from embedseg_zoo import InputError, read_image, series_names
-from embedseg_zoo.readers import recent
-from embedseg_zoo.readers.lazy import lazy_variable
-from embedseg_zoo.readers.stored import Stored, region_shape
+from embedseg_zoo.readers.arrays.lazy import lazy_variable
+from embedseg_zoo.readers.arrays.stored import Stored, region_shape
+from embedseg_zoo.readers.series import recent
 from imitations import noise
 
 MOVIE = noise(12, 9, 10)
@@ -24,7 +24,7 @@ MOVIE = noise(12, 9, 10)
 
 @pytest.fixture(autouse=True)
 def lazily(monkeypatch):
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0)
 
 
 def aged(path):

@@ -7,7 +7,7 @@ from PIL import Image
 from roifile import ROI_TYPE, ImagejRoi, roiwrite
 
 from embedseg_zoo import InputError
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.objects.instances import sizes
 from embedseg_zoo.readers.masks import read_mask
 from support import assert_same_objects

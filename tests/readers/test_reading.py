@@ -17,8 +17,8 @@ from PIL import Image
 
 import imitations
 from embedseg_zoo import InputError, read_image
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.readers.axes import fit, frames, pixels
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.readers.metadata.axes import fit, frames, pixels
 from imitations import hdf5
 from support import agreement
 
@@ -131,7 +131,7 @@ def test_pixel_sizes(name, tmp_path, image):
 @pytest.mark.parametrize("seed", range(40))
 def test_any_axis_order_gives_the_same_frames(seed, tmp_path, monkeypatch):
     random = np.random.default_rng(seed)
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", [0, 2**24][seed // 4 % 2])
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", [0, 2**24][seed // 4 % 2])
     whole = random.integers(0, 999, (*random.integers(1, 5, 3), *random.integers(2, 9, 2)), np.uint16)
     order = random.permutation(5)
     axes, array = "".join("tzcyx"[i] for i in order), whole.transpose(order)

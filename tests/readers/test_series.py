@@ -12,7 +12,7 @@ import zarr
 
 import imitations
 from embedseg_zoo import InputError, read_image
-from embedseg_zoo.readers.series import list_series
+from embedseg_zoo.readers.series.opening import list_series
 from imitations import noise
 
 TWO = noise(2, 3, 10, 12)  # two images of three frames
@@ -170,7 +170,7 @@ def test_an_ome_tiff_gives_each_image_its_own_pixel_size_and_well(tmp_path):
 @pytest.mark.parametrize("compression", [None, "zlib"])
 @pytest.mark.parametrize("part", [slice(None), slice(1, 2)])
 def test_an_ome_tiff_may_keep_a_series_in_another_file(compression, part, tmp_path, monkeypatch):
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0)
     pixels = 'DimensionOrder="XYCZT" Type="uint16" SizeX="12" SizeY="10" SizeC="1" SizeZ="1" SizeT="3"'
     images = "".join(
         f'<Image ID="Image:{n}"><Pixels ID="Pixels:{n}" {pixels}><Channel ID="Channel:{n}"/><TiffData PlaneCount="3">'

@@ -41,7 +41,7 @@ FILES = {
 
 @pytest.fixture
 def lazily(monkeypatch):
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0)
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -65,7 +65,7 @@ def test_pixels_and_metadata(name, tmp_path, lazily):
 def test_a_file_beyond_the_limit_is_read_plane_by_plane(name, tmp_path, lazily, monkeypatch):
     _, array, _, write = FILES[name]
     write(tmp_path / name, array)
-    monkeypatch.setattr("embedseg_zoo.readers.limits.MAX_BYTES_AT_ONCE", 3000)
+    monkeypatch.setattr("embedseg_zoo.readers.arrays.limits.MAX_BYTES_AT_ONCE", 3000)
     image, last = read_image(tmp_path / name), (-1,) * (array.ndim - 2)
     np.testing.assert_array_equal(image[last], array[last])
     with pytest.raises(InputError, match="limit"):

@@ -10,23 +10,23 @@ import pytest
 import torch
 
 from embedseg_zoo import Config
-from embedseg_zoo.dataset.arrays import array_dataset
+from embedseg_zoo.dataset.caching.scratch import scratch_file
 from embedseg_zoo.dataset.examples import Example
-from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.arrays import array_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.planning.plan import SamplingPlan
 from embedseg_zoo.planning.settings import resolve
 from embedseg_zoo.sampling.batches import batches, workers_for
-from embedseg_zoo.sampling.store import Store
+from embedseg_zoo.sampling.cache import ExampleCache
 
 
 @pytest.fixture
 def source(tmp_path):
-    found = survey(array_dataset([cells((64, 64), seed) for seed in range(3)]))
+    found = gather_stats(array_dataset([cells((64, 64), seed) for seed in range(3)]))
     plan = resolve(Config(batch_size=3, centre="medoid"), found).sampling
     with scratch_file(tmp_path) as scratch:
-        yield Store(found.examples(found.train), scratch, (1, 1)), plan
+        yield ExampleCache(found.examples(found.train), scratch, (1, 1)), plan
 
 
 def first_of(stream, count):
@@ -60,18 +60,18 @@ def test_the_broadest_stream_resumes_exactly(shape, roles, inputs, finds_sizes, 
     for folder, channels in enumerate([1, 3]):
         image, labels = cells(shape, folder, 4)
         examples.append(Example("a", np.stack([image] * channels), labels[None], folder))
-    store, crop = stored(examples), (8, 16, 16)[-len(shape) :]
+    cache, crop = stored(examples), (8, 16, 16)[-len(shape) :]
     plan = SamplingPlan(
         crop=crop, augment="broad", crowding=2, quarter_turns=True, centre="medoid", batch_size=8, seed=1,
         object_radius=(4,) * len(shape), finds_sizes=finds_sizes, channel_roles=roles, shares=(1, 2),
     )  # fmt: skip
-    expected = first_of(batches(store, plan), 10)[1:]
-    resumed = first_of(batches(store, plan, first=1), 9)
+    expected = first_of(batches(cache, plan), 10)[1:]
+    resumed = first_of(batches(cache, plan, first=1), 9)
     torch.testing.assert_close(resumed, expected, rtol=0, atol=0, equal_nan=True)
     for batch in resumed:
         assert (batch["images"].shape, batch["images"].dtype) == ((8, inputs, *crop), torch.float32)
         assert batch["images"].isfinite().all()
-    assert not torch.equal(next(batches(store, plan, first=1, rank=1)).images, expected[0]["images"])
+    assert not torch.equal(next(batches(cache, plan, first=1, rank=1)).images, expected[0]["images"])
 
 
 def test_only_a_gpu_gets_workers():

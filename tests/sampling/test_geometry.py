@@ -8,8 +8,8 @@ from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.sampling.geometry import RandObjectCrop
 
 
-def crops(store, size, count, shares=None):
-    cut = RandObjectCrop(store, size, warp=False, turn=False, copies=0, shares=shares).set_random_state(0)
+def crops(cache, size, count, shares=None):
+    cut = RandObjectCrop(cache, size, warp=False, turn=False, copies=0, shares=shares).set_random_state(0)
     return [cut({}) for _ in range(count)]
 
 
@@ -31,8 +31,8 @@ def test_every_face_of_the_crops_cuts_a_labelled_box_now_and_then(ndim, stored):
     box[:2], box[-2:] = 1, 2
     box[3:5, :2], box[3:5, -2:] = 3, 4
     layers = np.pad(box, 6, constant_values=UNLABELLED)[None]
-    store = stored([Example("a", layers.astype(np.float32), layers)], partly_labelled=True)
-    is_labelled = np.array([crop["layers"][0] != UNLABELLED for crop in crops(store, (16,) * ndim, 200)])
+    cache = stored([Example("a", layers.astype(np.float32), layers)], partly_labelled=True)
+    is_labelled = np.array([crop["layers"][0] != UNLABELLED for crop in crops(cache, (16,) * ndim, 200)])
     assert all(each.any() for each in is_labelled)
     for axis in range(1, ndim + 1):
         assert is_labelled.take(0, axis).any()

@@ -7,22 +7,22 @@ import pytest
 import tifffile
 
 from embedseg_zoo import Config
+from embedseg_zoo.dataset.caching.scratch import scratch_file
 from embedseg_zoo.dataset.examples import Example
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.planning.plan import SamplingPlan
 from embedseg_zoo.planning.settings import resolve
 from embedseg_zoo.sampling.batches import batches
-from embedseg_zoo.sampling.store import Store
+from embedseg_zoo.sampling.cache import ExampleCache
 
 
 def crops_of(folder, count, **options):
-    found = survey(folder_dataset(folder))
+    found = gather_stats(folder_dataset(folder))
     plan = resolve(Config(batch_size=1, **options), found).sampling
     with scratch_file(folder) as scratch:
-        stream = batches(Store(found.examples(found.train), scratch, (1,) * found.kind.ndim), plan)
+        stream = batches(ExampleCache(found.examples(found.train), scratch, (1,) * found.kind.ndim), plan)
         return plan, [next(stream) for _ in range(count)]
 
 

@@ -9,7 +9,7 @@ from skimage.segmentation import clear_border
 from skimage.transform import downscale_local_mean
 
 from embedseg_zoo.dataset.examples import Example
-from embedseg_zoo.network.normalise import normalise
+from embedseg_zoo.network.normalisation.normalise import normalise
 from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.objects.sizes import diameters
 from embedseg_zoo.sampling import zoom

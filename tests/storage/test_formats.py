@@ -7,7 +7,7 @@ import pytest
 
 from embedseg_zoo import Config, Model
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.models.spec import InputConfig, Spec
+from embedseg_zoo.models.model_config import InputConfig, ModelConfig
 from embedseg_zoo.storage.records import FORMAT_VERSION, parse
 from embedseg_zoo.storage.tensors import unpack
 from support import ROOT, agreement
@@ -34,7 +34,7 @@ def test_configs_cards_and_packages_open(stored, cli, tmp_path):
     assert (card.license, card.authors[0].name) == ("MIT", "The embedseg-zoo contributors")
     cli("check", stored / "package.zip")
     cli("export", stored / "package.zip", "--out", tmp_path / "again.zip")
-    assert Model.load(tmp_path / "again.zip")._trained.spec.card == card
+    assert Model.load(tmp_path / "again.zip")._bundle.spec.card == card
 
 
 def test_a_config_of_version_1_gains_no_crowding():
@@ -46,7 +46,7 @@ def test_a_config_of_version_1_gains_no_crowding():
 def test_a_run_resumes(stored, cli, tmp_path):
     shutil.copytree(stored / "run", tmp_path / "run")
     cli("train", stored / "data", "--out", tmp_path / "run", "--resume")
-    spec = Model.load(tmp_path / "run")._trained.spec
+    spec = Model.load(tmp_path / "run")._bundle.spec
     assert spec.validation.ap[0] > 0.5
     assert spec.format_version == FORMAT_VERSION
 
@@ -61,4 +61,4 @@ def test_a_run_resumes(stored, cli, tmp_path):
 )
 def test_adapts_and_scale_of_version_3_become_the_input_config(stored_keys, expected):
     header, _ = unpack((ROOT / "tests/formats/3/run/model.safetensors").read_bytes(), "a model")
-    assert parse(Spec, header | stored_keys, "a model").input == expected
+    assert parse(ModelConfig, header | stored_keys, "a model").input == expected

@@ -15,16 +15,16 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
 from embedseg_zoo import Config
-from embedseg_zoo.dataset.arrays import array_dataset
-from embedseg_zoo.dataset.scratch import scratch_file
-from embedseg_zoo.dataset.survey import survey
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.caching.scratch import scratch_file
+from embedseg_zoo.dataset.sources.arrays import array_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.dataset.stats.dataset_stats import gather_stats
 from embedseg_zoo.sampling.batches import batches
-from embedseg_zoo.sampling.store import Store
-from embedseg_zoo.training.learner import Learner
-from embedseg_zoo.training.loss import Loss
-from embedseg_zoo.training.start import fresh_start
-from embedseg_zoo.training.team import Team
+from embedseg_zoo.sampling.cache import ExampleCache
+from embedseg_zoo.training.distributed import DistributedContext
+from embedseg_zoo.training.loss.terms import Loss
+from embedseg_zoo.training.optimisation.learner import Learner
+from embedseg_zoo.training.starts.start import fresh_start
 
 pytestmark = pytest.mark.parametrize(
     ("device", "ndim", "recipe"), list(itertools.product(["mps", "cuda"], [2, 3], ["fast", "paper"]))
@@ -77,10 +77,10 @@ def setting(ndim, recipe, tmp_path, monkeypatch):
         "decoder_blocks": [1], "factorise": recipe == "paper", "skips": recipe == "fast", "branched": recipe == "paper",
     }  # fmt: skip
     config = Config(recipe=recipe, network=network, crop=(16,) * ndim, batch_size=2, virtual_batches=1, augment="flips")
-    data = survey(array_dataset([cells((16,) * ndim, 0, 3)]))
+    data = gather_stats(array_dataset([cells((16,) * ndim, 0, 3)]))
     start = fresh_start(config, data, None)
     with scratch_file(tmp_path) as scratch:
-        batch = next(batches(Store(data.examples(data.train), scratch, (1,) * ndim), start.plan.sampling))
+        batch = next(batches(ExampleCache(data.examples(data.train), scratch, (1,) * ndim), start.plan.sampling))
     return start.plan, start.network, batch
 
 
@@ -88,7 +88,9 @@ def test_whole_steps_keep_to_the_device_and_give_the_cpus_losses(device, setting
     plan, network, batch = setting
 
     def three_steps(device):
-        learner = Learner(copy.deepcopy(network), Loss.of(plan, device), plan.optimiser, Team(device), seed=0)
+        learner = Learner(
+            copy.deepcopy(network), Loss.of(plan, device), plan.optimiser, DistributedContext(device), seed=0
+        )
         return learner, [learner.step(iter([batch]), step, 0.1) for step in range(3)]
 
     _, expected = three_steps(torch.device("cpu"))
@@ -124,7 +126,7 @@ def test_clipping_and_the_optimisers_take_the_devices_tensors(device, setting, m
     monkeypatch.setattr(Learner, "_add_gradients", add_gradients)
     monkeypatch.setattr(FakeTensor, "tolist", lambda tensor: [1.0] * len(tensor))
     with fakes:
-        learner = Learner(network, None, plan.optimiser, Team(device), seed=0)
+        learner = Learner(network, None, plan.optimiser, DistributedContext(device), seed=0)
         learner.step(iter([batch]), 0, 0.1)
     moments = [tensor for tensor in learner.tensors()["moments"].values() if tensor.ndim]
     assert len(moments) >= len(list(network.parameters()))

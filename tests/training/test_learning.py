@@ -6,10 +6,11 @@ import tifffile
 import torch
 
 from embedseg_zoo import Config, Model, export, train
-from embedseg_zoo.dataset.synthetic import cells, write_cells
+from embedseg_zoo.dataset.sources.synthetic import cells, write_cells
 from embedseg_zoo.network.erfnet import Down
-from embedseg_zoo.training import folder, learner
-from embedseg_zoo.zoo.runner import run_package
+from embedseg_zoo.training import folder
+from embedseg_zoo.training.optimisation import learner
+from embedseg_zoo.zoo.verify.runner import run_package
 from support import agreement
 
 pytestmark = pytest.mark.slow
@@ -28,7 +29,7 @@ def test_models_find_touching_cells_in_2d_and_3d(model, model3d):
 def test_a_binning_model_finds_large_cells_in_tiles_and_in_packages(tmp_path):
     write_cells(tmp_path / "data", 4, (200, 200), 0, 22)
     model = train(tmp_path / "data", tmp_path / "run", Config(crop=(128, 128), batch_size=3, steps=200))
-    assert model._trained.spec.network.shrink == (2, 2)
+    assert model._bundle.spec.network.shrink == (2, 2)
     image, truth = cells((331, 403), 9, 22)
     labels = model.predict(image)
     assert agreement(truth, labels, 0.7) > 0.8
@@ -43,11 +44,11 @@ def test_a_binning_model_finds_large_cells_in_tiles_and_in_packages(tmp_path):
 @pytest.mark.slow
 def test_the_papers_recipe_trains(shape, centre, tmp_path):
     write_cells(tmp_path / "data", 3, shape, 0, 5)
-    trained = train(
+    bundle = train(
         tmp_path / "data", tmp_path / "run", Config(centre=centre, virtual_batches=2), recipe="paper", steps=2
-    )._trained
-    assert (trained.spec.thresholds.seed, trained.spec.network.branched) == (0.9, True)
-    assert all(decoder.head.weight.any() for decoder in trained.network.decoders)
+    )._bundle
+    assert (bundle.spec.thresholds.seed, bundle.spec.network.branched) == (0.9, True)
+    assert all(decoder.head.weight.any() for decoder in bundle.network.decoders)
 
 
 @pytest.mark.parametrize(
@@ -74,7 +75,7 @@ def test_awkward_data_trains(case, tmp_path, data, tiny, cli):
     messages = cli("train", data, "--out", tmp_path / "run", "--config", tiny, "--steps", 40).err
     history = folder.load_checkpoint(tmp_path / "run").state.history
     assert np.mean([point.loss for point in history[-5:]]) < np.mean([point.loss for point in history[:3]])
-    assert Model.load(tmp_path / "run")._trained.spec.validation.held_out == (case != "one image")
+    assert Model.load(tmp_path / "run")._bundle.spec.validation.held_out == (case != "one image")
     assert ("too high" in messages) == (case == "one image")
 
 
@@ -94,7 +95,7 @@ def test_the_first_stage_runs_channels_last_and_in_bfloat16_on_one_channel():
 
 def test_init_fine_tunes_a_package(tmp_path, package, run2d, cli):
     cli("train", run2d.with_name("data"), "--out", tmp_path / "run", "--init", package("mask"), "--steps", 3)
-    assert Model.load(tmp_path / "run")._trained.spec.validation.ap[0] > 0.7
+    assert Model.load(tmp_path / "run")._bundle.spec.validation.ap[0] > 0.7
     write_cells(tmp_path / "rgb", 2, (40, 40), 0, 5)
     tifffile.imwrite(tmp_path / "rgb/images/cells_00.tif", np.random.default_rng(0).integers(0, 255, (40, 40, 3), "u1"))
     assert "--channels" in cli("train", tmp_path / "rgb", "--out", tmp_path / "b", "--init", run2d, code=2).err

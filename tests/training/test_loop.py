@@ -12,22 +12,22 @@ import torch
 
 from embedseg_zoo import Config, Model, train
 from embedseg_zoo.training import folder, loop
-from embedseg_zoo.training.learner import Learner
+from embedseg_zoo.training.optimisation.learner import Learner
 from embedseg_zoo.training.session import Session
-from embedseg_zoo.training.validation import Score
+from embedseg_zoo.training.validation.scoring import Score
 
 pytestmark = pytest.mark.slow
 
 
 def weights_of(run):
-    return Model.load(run)._trained.network.state_dict()
+    return Model.load(run)._bundle.network.state_dict()
 
 
 def test_tta_gets_thresholds_of_its_own_if_the_run_affords_them(tmp_path, data, tiny, model, image, clean):
-    assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._trained.spec.tta_thresholds is None
-    spec = model._trained.spec
+    assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._bundle.spec.tta_thresholds is None
+    spec = model._bundle.spec
     spec = spec.model_copy(update={"tta_thresholds": spec.tta_thresholds.model_copy(update={"min_size": 10**6})})
-    strict = Model(replace(model._trained, spec=spec))
+    strict = Model(replace(model._bundle, spec=spec))
     assert not strict.predict(image, tta=True).any()
     np.testing.assert_array_equal(strict.predict(image), clean)
 
@@ -54,7 +54,7 @@ def test_the_best_checkpoint_is_kept_not_the_last(tmp_path, data, tiny, monkeypa
     monkeypatch.setattr(
         Session, "validate", lambda self: Score(self.plan.thresholds.initial, np.full((1, 9), next(values)))
     )
-    assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._trained.spec.steps == 2
+    assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._bundle.spec.steps == 2
     tensors = folder.load_checkpoint(tmp_path / "run").tensors
     torch.testing.assert_close(dict(weights_of(tmp_path / "run")), tensors["best"])
     assert not torch.equal(tensors["best"]["decoders.0.head.bias"], tensors["average"]["decoders.0.head.bias"])
@@ -78,7 +78,7 @@ def test_two_processes_train_one_model_under_torchrun(tmp_path, data, tiny):
     assert (state.processes, state.step) == (2, 30)
     assert state.history[-1].loss < state.history[0].loss
     train(data, tmp_path / "one", Config.load(tiny), steps=30)
-    # The leader sees the same crops as a lone process, so any real difference is the other's gradients.
+    # The main process sees the same crops as a lone process, so any real difference is the other's gradients.
     assert (
         weights_of(tmp_path / "one")["encoder.0.0.conv.weight"]
         - weights_of(tmp_path / "two")["encoder.0.0.conv.weight"]

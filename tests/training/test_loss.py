@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 import torch
 
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.planning.plan import LossPlan
 from embedseg_zoo.sampling.batches import collate
 from embedseg_zoo.sampling.centres import medoids
-from embedseg_zoo.training import loss as losses
-from embedseg_zoo.training import neighbours
+from embedseg_zoo.training.loss import neighbours
+from embedseg_zoo.training.loss import terms as losses
 
 
 def dense_loss(raw, crops, radius, weights, centre):

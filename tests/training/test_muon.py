@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch import nn
 
-from embedseg_zoo.training.muon import Muon, orthogonalised
+from embedseg_zoo.training.optimisation.muon import Muon, orthogonalised
 
 
 def plainly_orthogonalised(matrix):

@@ -11,17 +11,17 @@ import pytest
 import xarray as xr
 
 from embedseg_zoo import Config, InputError, Model, train
-from embedseg_zoo.dataset.files import FilePair
-from embedseg_zoo.dataset.folders import folder_dataset
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.model import trained_of
+from embedseg_zoo.dataset.sources.files import FilePair
+from embedseg_zoo.dataset.sources.folders import folder_dataset
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.model import bundle_of
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.models.spec import Parent
+from embedseg_zoo.models.model_config import Parent
+from embedseg_zoo.training.callbacks import Callbacks
 from embedseg_zoo.training.folder import load_checkpoint
-from embedseg_zoo.training.parents import Init
 from embedseg_zoo.training.prepare import prepare
 from embedseg_zoo.training.request import Request
-from embedseg_zoo.training.watching import Watcher
+from embedseg_zoo.training.starts.parents import Init
 
 
 def save_pairs(folder, pairs):
@@ -33,7 +33,9 @@ def save_pairs(folder, pairs):
 
 
 def prepared(data, run, config, parent=Init.NONE):
-    return prepare(Request(folder_dataset(data), run, config, parent, resume=False, device="cpu", started=0), Watcher())
+    return prepare(
+        Request(folder_dataset(data), run, config, parent, resume=False, device="cpu", started=0), Callbacks()
+    )
 
 
 def test_arrays_train_the_model_that_their_files_do(tmp_path, tiny):
@@ -44,7 +46,7 @@ def test_arrays_train_the_model_that_their_files_do(tmp_path, tiny):
     model = train(iter(named), tmp_path / "arrays", Config.load(tiny), steps=3)
     files, arrays = (load_checkpoint(tmp_path / run).tensors["network"] for run in ("files", "arrays"))
     assert all(files[name].equal(arrays[name]) for name in files)
-    assert trained_of(model).spec.channel_names == ("DAPI",)
+    assert bundle_of(model).spec.channel_names == ("DAPI",)
     with pytest.raises(InputError, match="other data"):
         train(pairs[1:], tmp_path / "arrays", resume=True)
 
@@ -81,11 +83,11 @@ def test_a_full_disk_is_not_blamed_on_the_images(tmp_path, data, cli, monkeypatc
 
 def test_a_fine_tuned_model_names_its_ancestors(tmp_path, data, tiny):
     first = train(data, tmp_path / "first", Config.load(tiny), steps=1)
-    assert trained_of(first).spec.ancestors == ()
-    second = trained_of(train(data, tmp_path / "second", Config(crop=(32, 32)), steps=1, init=first))
+    assert bundle_of(first).spec.ancestors == ()
+    second = bundle_of(train(data, tmp_path / "second", Config(crop=(32, 32)), steps=1, init=first))
     assert second.spec.ancestors == (Parent(name="first"),)
     card = Card(name="Our cells", license="MIT")
     carded = Model(replace(second, spec=second.spec.model_copy(update={"card": card})))
-    with prepared(data, tmp_path / "third", Config(), trained_of(carded)) as session:
+    with prepared(data, tmp_path / "third", Config(), bundle_of(carded)) as session:
         assert session.state.spec.ancestors == (Parent(name="Our cells", card=card), Parent(name="first"))
         assert session.state.spec.card is None

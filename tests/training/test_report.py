@@ -3,7 +3,7 @@
 import pytest
 
 from embedseg_zoo import Config, train
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 
 CLAIMS = {
     "images": "whole images that were set aside",

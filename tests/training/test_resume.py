@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from embedseg_zoo import Config, Model
-from embedseg_zoo.dataset.synthetic import write_cells
+from embedseg_zoo.dataset.sources.synthetic import write_cells
 from embedseg_zoo.training import folder
-from embedseg_zoo.training.loss import Loss
+from embedseg_zoo.training.loss.terms import Loss
 from support import COMMAND, same_model
 
 pytestmark = pytest.mark.slow
@@ -94,7 +94,7 @@ def test_a_fault_leaves_the_last_checkpoint_whole(fault, tmp_path, data, tiny, c
         patch.setattr(Loss, "__call__", failing_loss)
         patch.setattr(Path, "write_bytes", failing_write)
         assert fault in cli(*arguments, tmp_path / "run", code=2).err
-    assert Model.load(tmp_path / "run")._trained.spec.steps == 8
+    assert Model.load(tmp_path / "run")._bundle.spec.steps == 8
     assert not list((tmp_path / "run").glob(".partial*"))
     cli(*arguments, tmp_path / "run", "--resume")
     assert same_model(tmp_path / "run", tmp_path / "whole")
@@ -103,7 +103,7 @@ def test_a_fault_leaves_the_last_checkpoint_whole(fault, tmp_path, data, tiny, c
 def test_a_run_that_was_killed_in_its_start_trial_resumes_and_keeps_an_edited_config(tmp_path, data, cli):
     code = """import os, sys
 from embedseg_zoo.cli.main import main
-from embedseg_zoo.training.trial import Trial
+from embedseg_zoo.training.starts.trial import Trial
 Trial.better_of = lambda *_: os._exit(9)
 main(sys.argv[1:])"""
     run = tmp_path / "run"

@@ -10,15 +10,15 @@ import torch
 
 from embedseg_zoo import Config, InputError, Model, train
 from embedseg_zoo.dataset.examples import Example
-from embedseg_zoo.dataset.synthetic import cells, write_cells
-from embedseg_zoo.model import trained_of
+from embedseg_zoo.dataset.sources.synthetic import cells, write_cells
+from embedseg_zoo.model import bundle_of
 from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.network.fields import FieldNet
-from embedseg_zoo.network.normalise import normalise
-from embedseg_zoo.training import parents, trial
-from embedseg_zoo.training.strips import only_strip, without_strip
-from embedseg_zoo.training.transfer import transferred
+from embedseg_zoo.network.normalisation.normalise import normalise
+from embedseg_zoo.training.data import only_strip, without_strip
+from embedseg_zoo.training.starts import parents, trial
+from embedseg_zoo.training.starts.transfer import transferred
 from support import agreement
 
 pytestmark = pytest.mark.slow
@@ -73,7 +73,7 @@ def test_a_start_takes_the_size_and_channels_of_the_new_data(radius, channels, t
     image = np.stack([image] + [image + channel for channel in range(1, channels)])
     config = Config(axes="CYX", learning_rate=1e-9, batch_size=2)
     model = train([(image, truth)], tmp_path / "run", config, steps=1, init="nuclei-v3")
-    spec = trained_of(model).spec
+    spec = bundle_of(model).spec
     assert (spec.channels, spec.radius[0]) == (channels, pytest.approx(radius, rel=0.3))
     assert (max(spec.network.binning) > 1) == (radius == 40)
     assert spec.ancestors[0].card.citations
@@ -87,7 +87,7 @@ def test_auto_reports_its_choice_and_the_config_repeats_it(data, tmp_path, cli):
     init = Config.load(tmp_path / "a/config.yaml").init
     assert init in ("nuclei", "cells") and f"Starting from the model {init}" in result.err
     assert "Starting" not in cli("train", data, "--out", tmp_path / "b", "--config", tmp_path / "a/config.yaml").err
-    first, again = (trained_of(tmp_path / run).network.state_dict() for run in "ab")
+    first, again = (bundle_of(tmp_path / run).network.state_dict() for run in "ab")
     assert all(torch.equal(first[name], again[name]) for name in first)
 
 
@@ -96,7 +96,7 @@ def test_a_3d_run_starts_from_the_3d_model_and_repeats_from_its_config(tmp_path)
     first = train(pairs, tmp_path / "a", Config(crop=(16, 64, 64), batch_size=1), steps=1)
     again = train(pairs, tmp_path / "b", Config.load(tmp_path / "a/config.yaml"))
     assert (first.ndim, again.ndim) == (3, 3)
-    assert trained_of(first).spec.ancestors == trained_of(again).spec.ancestors != ()
+    assert bundle_of(first).spec.ancestors == bundle_of(again).spec.ancestors != ()
 
 
 def test_a_2d_start_on_volumes_says_what_it_will_do(tmp_path, caplog):
@@ -110,7 +110,7 @@ def test_a_config_that_named_the_earlier_nuclei_still_starts_from_it(data, tmp_p
     stored = {"format_version": 3, "init": "nuclei", "network": network, "augment": "full", "steps": 1}
     (tmp_path / "config.yaml").write_text(json.dumps(stored | {"crop": [64, 64], "batch_size": 2}))
     model = train(data, tmp_path / "run", Config.load(tmp_path / "config.yaml"))
-    assert trained_of(model).spec.ancestors[0].name == "EmbedSeg nuclei"
+    assert bundle_of(model).spec.ancestors[0].name == "EmbedSeg nuclei"
 
 
 def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkeypatch, caplog):
@@ -122,7 +122,7 @@ def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkey
     with caplog.at_level(logging.INFO, "embedseg_zoo"):
         model = train(data, tmp_path / "run", SMALL, steps=60)
     assert "Starting from scratch" in caplog.text
-    assert trained_of(model).spec.ancestors == ()
+    assert bundle_of(model).spec.ancestors == ()
 
 
 def test_ctrl_c_in_a_trial_leaves_a_model_and_a_run_to_resume(data, tmp_path):
@@ -144,7 +144,7 @@ def test_none_and_the_papers_recipe_start_from_scratch(data, tmp_path, cli):
     cli("train", data, "--out", tmp_path / "a", "--steps", 1, "--init", "none")
     train(data, tmp_path / "b", SMALL, steps=1, init=None)
     train(data, tmp_path / "c", SMALL.model_copy(update={"virtual_batches": 1}), recipe="paper", steps=1)
-    assert [trained_of(tmp_path / run).spec.ancestors for run in "abc"] == [()] * 3
+    assert [bundle_of(tmp_path / run).spec.ancestors for run in "abc"] == [()] * 3
 
 
 def test_a_network_that_cannot_take_the_weights_is_refused(data, tmp_path):
@@ -157,7 +157,7 @@ def test_a_few_large_images_are_validated_on_strips(tmp_path, cli):
     write_cells(tmp_path / "data", 2, (96, 240), 0)
     result = cli("train", tmp_path / "data", "--out", tmp_path / "run", "--steps", 1, "--init", "none")
     assert "Training on 2 images" in result.err and "a strip of each" in result.err
-    validation = trained_of(Model.load(tmp_path / "run")).spec.validation
+    validation = bundle_of(Model.load(tmp_path / "run")).spec.validation
     assert validation.held_out and validation.images == 2
     assert "almost none of the validation objects" in result.err
 

@@ -14,7 +14,7 @@ from scipy import ndimage
 from skimage.measure import label, regionprops
 
 from embedseg_zoo import InputError, read_image
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.readers.masks import read_mask
 from embedseg_zoo.writers import runs

@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from chromium import seen_in_chromium
 from embedseg_zoo import Config, read_image, train
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.readers.masks import read_mask
 from embedseg_zoo.writers import geojson, outlines, rois
 from embedseg_zoo.writers.layout import Layout

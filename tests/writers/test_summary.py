@@ -13,7 +13,7 @@ import pytest
 from PIL import Image
 
 from chromium import seen_in_chromium
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.measuring.columns import object_table

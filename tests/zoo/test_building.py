@@ -13,9 +13,9 @@ from PIL import Image
 
 from embedseg_postprocessing import seed_clustering
 from embedseg_zoo import Config, InputError, Model, export, train
-from embedseg_zoo.zoo import serialise
 from embedseg_zoo.zoo.building import write_package
-from embedseg_zoo.zoo.runner import run_package
+from embedseg_zoo.zoo.graph import serialise
+from embedseg_zoo.zoo.verify.runner import run_package
 from support import PACKAGE_KINDS, agreement, members
 
 pytestmark = pytest.mark.slow
@@ -86,7 +86,7 @@ def test_the_sample_is_announced_and_replaces_the_training_image(tmp_path, run2d
     files = members(tmp_path / "b.zip")
     assert (
         np.load(io.BytesIO(files["test_input.npy"])).shape[2:]
-        == Model.load(tmp_path / "b.zip")._trained.sample.shape[1:]
+        == Model.load(tmp_path / "b.zip")._bundle.sample.shape[1:]
         == image.shape
     )
     assert not any(b"cells_0" in data or b"public" in data for data in files.values())

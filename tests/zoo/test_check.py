@@ -7,8 +7,8 @@ import pytest
 
 from embedseg_zoo import Model, export
 from embedseg_zoo.storage.tensors import pack, unpack
-from embedseg_zoo.zoo.consumers import biapy
 from embedseg_zoo.zoo.package import read_package
+from embedseg_zoo.zoo.verify.consumers import biapy
 from support import members, write_zip
 
 

@@ -11,12 +11,12 @@ from skimage.segmentation import clear_border
 
 from embedseg_postprocessing import seed_clustering
 from embedseg_zoo import Model, export
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.network.normalise import normalise
-from embedseg_zoo.zoo.blueprint import Blueprint
-from embedseg_zoo.zoo.gaps import GappedMask
+from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.network.normalisation.normalise import normalise
+from embedseg_zoo.zoo.export_config import ExportConfig
+from embedseg_zoo.zoo.graph.gaps import GappedMask
 from embedseg_zoo.zoo.outputs import ALL
-from embedseg_zoo.zoo.runner import run_package
+from embedseg_zoo.zoo.verify.runner import run_package
 from support import PACKAGE_KINDS, agreement, assert_same_objects, members, rdf, scripted
 
 IMAGES = {2: cells((501, 347), 21)[0], 3: cells((45, 67, 59), 21, 6)[0]}
@@ -42,7 +42,7 @@ def test_the_runner_gives_our_objects(output, weights, ndim, package, model, mod
             np.save(tmp_path / "fields.npy", result[None])
             cli("cluster", tmp_path / "fields.npy", "--model", path, "--out", tmp_path / "a.tif")
             found = tifffile.imread(tmp_path / "a.tif")
-            assert_same_objects(found, seed_clustering.cluster(result, **loaded._trained.spec.thresholds.model_dump()))
+            assert_same_objects(found, seed_clustering.cluster(result, **loaded._bundle.spec.thresholds.model_dump()))
         else:
             ids = torch.from_numpy(loaded.predict(mirrored)).float()
             assert np.mean(GappedMask(ndim)(ids[None, None])[0].numpy()[inside] != result) < 1e-4
@@ -130,8 +130,8 @@ def test_a_fixed_tile_is_declared_and_gives_the_objects(run2d, model, model3d, t
     assert "works in tiles" in cli("check", path).out
     (result,) = run_package(path, [IMAGES[2][None]], blockwise=1)
     assert agreement(model.predict(IMAGES[2]), label(result[0] > 0.5)) >= 0.9
-    depth, *plane = Blueprint(model3d._trained.spec, ALL, tile=200).fixed_size
-    assert plane == [200, 200] and 4 * model3d._trained.spec.halo[0] <= depth < 200
+    depth, *plane = ExportConfig(model3d._bundle.spec, ALL, tile=200).fixed_size
+    assert plane == [200, 200] and 4 * model3d._bundle.spec.halo[0] <= depth < 200
 
 
 @pytest.mark.parametrize(

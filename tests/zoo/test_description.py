@@ -7,11 +7,11 @@ import pytest
 import tifffile
 
 from embedseg_zoo import Model, export
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.models.spec import Parent
-from embedseg_zoo.zoo.blueprint import Blueprint
+from embedseg_zoo.models.model_config import Parent
+from embedseg_zoo.models.sources import load_bundle
+from embedseg_zoo.zoo.description.tensors import describe_input, describe_output, input_channel_names
+from embedseg_zoo.zoo.export_config import ExportConfig
 from embedseg_zoo.zoo.outputs import ALL, FIELDS
-from embedseg_zoo.zoo.tensors import describe_input, describe_output, input_channel_names
 from imagej import run_macro
 from support import members, rdf
 
@@ -44,13 +44,13 @@ def test_each_output_says_what_it_is_for(package, run2d, tmp_path, cli):
 
 
 def test_the_pixel_size_never_changes_the_outputs_size():
-    spec = load_trained("nuclei-3d").spec
-    for axes in (describe_input(Blueprint(spec, ALL))["axes"], describe_output(Blueprint(spec, ALL))["axes"]):
+    spec = load_bundle("nuclei-3d").spec
+    for axes in (describe_input(ExportConfig(spec, ALL))["axes"], describe_output(ExportConfig(spec, ALL))["axes"]):
         assert [axis["description"].split()[:2] for axis in axes[2:]] == [
             [n, "micrometer"] for n in ("1.75", "0.8", "0.8")
         ]
         assert not any("scale" in axis for axis in axes)  # deepImageJ would multiply by it
-    axes = describe_output(Blueprint(spec, FIELDS))["axes"][2:]
+    axes = describe_output(ExportConfig(spec, FIELDS))["axes"][2:]
     assert [(axis["scale"], axis["unit"]) for axis in axes] == [(pytest.approx(n), "micrometer") for n in spec.spacing]
     assert int(43 * 0.8 / 0.8) == 42  # the runner's formula
     assert all(int(n * axis["scale"] / axis["scale"]) == n for axis in axes for n in range(1, 5000))
@@ -58,16 +58,16 @@ def test_the_pixel_size_never_changes_the_outputs_size():
 
 def test_channel_names_become_distinct_identifiers(model):
     given = ("DAPI", "Alexa 488", "DAPI", "561 nm", "核", "class")
-    spec = model._trained.spec.model_copy(update={"channels": len(given), "channel_names": given})
+    spec = model._bundle.spec.model_copy(update={"channels": len(given), "channel_names": given})
     expected = ["DAPI", "Alexa_488", "channel2_DAPI", "channel3_561_nm", "channel4", "channel5_class"]
-    assert input_channel_names(Blueprint(spec, ALL)) == expected
+    assert input_channel_names(ExportConfig(spec, ALL)) == expected
 
 
 def test_version_training_data_and_parent_are_described(model, tmp_path):
-    parent = load_trained("nuclei-2d").spec.card
-    spec = model._trained.spec.model_copy(update={"ancestors": (Parent(name=parent.name, card=parent),)})
+    parent = load_bundle("nuclei-2d").spec.card
+    spec = model._bundle.spec.model_copy(update={"ancestors": (Parent(name=parent.name, card=parent),)})
     (tmp_path / "card.yaml").write_text("version: 1.10\ntraining_data: Eight generated images.")
-    path = export(Model(replace(model._trained, spec=spec)), tmp_path / "a.zip", card=tmp_path / "card.yaml")
+    path = export(Model(replace(model._bundle, spec=spec)), tmp_path / "a.zip", card=tmp_path / "card.yaml")
     found = rdf(path)
     assert (found["version"], found["parent"]) == ("1.10", {"id": "embedseg-nuclei-2d"})
     assert found["training_data"]["description"] == "Eight generated images."
@@ -83,13 +83,13 @@ def test_a_shipped_model_is_described_completely_enough_to_rank(tmp_path, cli):
 
     path = export("nuclei-2d", tmp_path / "a.zip", output="all")
     assert load_description(path, perform_io_checks=False).validation_summary.metadata_completeness >= 0.6
-    found, network = rdf(path), load_trained("nuclei-2d").network
+    found, network = rdf(path), load_bundle("nuclei-2d").network
     assert found["links"] == ["deepimagej/deepimagej", "ilastik/ilastik"]
     assert found["config"]["bioimageio"]["model_parameter_count"] == sum(p.numel() for p in network.parameters())
     assert "git_repo" not in found
 
     assert "test image is generated" in cli("publish", path, "--dry-run").err
-    assert Model.load(export(path, path))._trained.spec.generated_sample
+    assert Model.load(export(path, path))._bundle.spec.generated_sample
 
 
 @pytest.mark.parametrize("ndim", [2, 3])

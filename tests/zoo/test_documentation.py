@@ -8,9 +8,9 @@ from markdown_it import MarkdownIt
 
 from embedseg_zoo import Model, export
 from embedseg_zoo.models.card import Card, Citation
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.zoo import documentation
-from embedseg_zoo.zoo.blueprint import Blueprint
+from embedseg_zoo.models.sources import load_bundle
+from embedseg_zoo.zoo.description import documentation
+from embedseg_zoo.zoo.export_config import ExportConfig
 from embedseg_zoo.zoo.outputs import ALL, LABELS, OUTPUTS
 from support import ROOT, members, rdf
 
@@ -26,7 +26,7 @@ ODD = [
 def test_card_text_renders_as_itself(text, model):
     card = Card(description=text, limits=text, intended_use=text, training_data=text)
     tokens = MarkdownIt("gfm-like", {"linkify": False}).parse(
-        documentation.readme(Blueprint(model._trained.spec.model_copy(update={"card": card}), LABELS)).decode()
+        documentation.readme(ExportConfig(model._bundle.spec.model_copy(update={"card": card}), LABELS)).decode()
     )
     paragraphs = [
         "".join(
@@ -53,7 +53,7 @@ def test_card_text_arrives_unchanged(tmp_path, run2d):
     assert (found.description, found.tags[:5]) == (card["description"], card["tags"])
     assert (found.authors[0].name, found.authors[0].affiliation) == ("李 <b>", ODD[1])
     assert rdf(tmp_path / "a.zip")["config"]["embedseg_zoo"]["name"] == card["name"]
-    assert Model.load(tmp_path / "a.zip")._trained.spec.card == Card(**card)
+    assert Model.load(tmp_path / "a.zip")._bundle.spec.card == Card(**card)
 
 
 @pytest.mark.parametrize(
@@ -79,8 +79,8 @@ def test_the_template_is_a_card_with_every_key():
 
 
 def readme_of(output=ALL, tile=None, **changes):
-    spec = load_trained("nuclei-2d").spec.model_copy(update=changes)
-    return documentation.readme(Blueprint(spec, output, tile=tile)).decode()
+    spec = load_bundle("nuclei-2d").spec.model_copy(update=changes)
+    return documentation.readme(ExportConfig(spec, output, tile=tile)).decode()
 
 
 @pytest.mark.parametrize("output", OUTPUTS.values(), ids=OUTPUTS)
@@ -99,7 +99,7 @@ def test_the_readme_has_the_templates_sections_and_none_is_empty(output, changes
 )
 def test_the_readme_says_what_the_validation_images_were(held_out, strips, claim):
     claims = ["These are training images", "were not trained on", "These are strips", "does not record whether"]
-    validation = load_trained("nuclei-2d").spec.validation.model_copy(update={"held_out": held_out, "strips": strips})
+    validation = load_bundle("nuclei-2d").spec.validation.model_copy(update={"held_out": held_out, "strips": strips})
     text = readme_of(validation=validation)
     assert [words for words in claims if words in text] == [claims[claim]]
 

@@ -5,11 +5,11 @@ import torch
 from scipy import ndimage
 from skimage.measure import label
 
-from embedseg_zoo.inference.specks import SPECK_SHARE, drop_specks
-from embedseg_zoo.zoo import serialise
-from embedseg_zoo.zoo.gaps import GappedMask, MaskAndIds
-from embedseg_zoo.zoo.graph import DropSpecks
-from embedseg_zoo.zoo.graph_pieces import in_largest_piece, without_specks
+from embedseg_zoo.inference.refining.specks import SPECK_SHARE, drop_specks
+from embedseg_zoo.zoo.graph import serialise
+from embedseg_zoo.zoo.graph.assembly import DropSpecks
+from embedseg_zoo.zoo.graph.components import in_largest_piece, without_specks
+from embedseg_zoo.zoo.graph.gaps import GappedMask, MaskAndIds
 
 
 def test_a_mask_has_a_gap_even_at_corners_and_no_specks():

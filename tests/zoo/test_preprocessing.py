@@ -11,15 +11,15 @@ from PIL import Image
 from scipy import ndimage
 
 from embedseg_zoo import Model, export
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.models.shipped import NAMES
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.network.erfnet import ErfNet
 from embedseg_zoo.network.fields import FieldNet
 from embedseg_zoo.network.pipeline import to_fields
 from embedseg_zoo.network.resizing import resample
-from embedseg_zoo.zoo import serialise
-from embedseg_zoo.zoo.runner import run_package
+from embedseg_zoo.zoo.graph import serialise
+from embedseg_zoo.zoo.verify.runner import run_package
 from support import agreement, rdf
 
 pytestmark = pytest.mark.slow

@@ -10,10 +10,10 @@ import pytest
 import yaml
 
 import local_zoo as servers
-from embedseg_zoo.models.weights import MODEL_FILE
+from embedseg_zoo.models.bundle import MODEL_FILE
 from embedseg_zoo.storage.yaml_files import dump_yaml
 from embedseg_zoo.zoo.publish.account import SERVICE_VARIABLE, TOKEN_VARIABLE
-from embedseg_zoo.zoo.runner import zoo_test_faults
+from embedseg_zoo.zoo.verify.runner import zoo_test_faults
 from support import members, write_zip
 
 

@@ -7,15 +7,15 @@ import torch
 from scipy import ndimage
 
 from embedseg_zoo import InputError, Model, check, export
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference.options import Options
-from embedseg_zoo.inference.pairing import pair_nuclei
-from embedseg_zoo.models.sources import load_trained
-from embedseg_zoo.models.spec import InputConfig
-from embedseg_zoo.training.transfer import FIRST_KERNEL, transferred
-from embedseg_zoo.zoo.blueprint import Blueprint
+from embedseg_zoo.inference.refining.pairing import pair_nuclei
+from embedseg_zoo.models.model_config import InputConfig
+from embedseg_zoo.models.sources import load_bundle
+from embedseg_zoo.training.starts.transfer import FIRST_KERNEL, transferred
+from embedseg_zoo.zoo.export_config import ExportConfig
+from embedseg_zoo.zoo.graph.qupath import pixel_size_for, with_cell_ids
 from embedseg_zoo.zoo.outputs import QUPATH
-from embedseg_zoo.zoo.qupath import pixel_size_for, with_cell_ids
 from handmade import in_tiles, random_boxes
 from instanseg import description, detect, stated_pixel_size
 from support import agreement, assert_same_objects
@@ -47,7 +47,7 @@ def test_nuclei_are_found_in_colour_on_a_calibrated_slide_and_across_tiles(folde
 def test_check_reads_the_folder(folder, tmp_path):
     report = check(folder)
     assert [verdict.consumer for verdict in report.verdicts if verdict.works] == ["runner", "QuPath"]
-    assert Model.load(folder)._trained.spec.card == load_trained("nuclei").spec.card
+    assert Model.load(folder)._bundle.spec.card == load_bundle("nuclei").spec.card
 
     broken = shutil.copytree(folder, tmp_path / "broken")
     (broken / "instanseg.pt").write_bytes(b"cut short")
@@ -58,7 +58,7 @@ def test_check_reads_the_folder(folder, tmp_path):
 
 def model_of_cells():
     """`nuclei-2d`, with a second input for the nuclear channel, which it ignores."""
-    plain = load_trained("nuclei-2d")
+    plain = load_bundle("nuclei-2d")
     spec = plain.spec.model_copy(update={"channels": 2, "input": InputConfig(roles="cells")})
     network = transferred(plain, spec).eval()
     kernel = network.get_parameter(FIRST_KERNEL).data
@@ -70,10 +70,10 @@ def model_of_cells():
 def test_cells_come_with_their_nuclei_in_the_images_own_order_of_channels(tmp_path):
     folder = export(model_of_cells(), tmp_path / "my cells", output="qupath", channels=[1, 0], diameter="15um")
     found = description(folder)
-    assert found["name"] == load_trained("nuclei-2d").spec.card.name
+    assert found["name"] == load_bundle("nuclei-2d").spec.card.name
     assert found["inputs"][0]["axes"][1]["channel_names"] == ["nucleus", "cell"]
     assert found["outputs"][0]["axes"][1]["channel_names"] == ["nuclei", "cells"]
-    assert stated_pixel_size(folder) == pytest.approx(15 / 2 / load_trained("nuclei-2d").spec.radius[-1], rel=0.1)
+    assert stated_pixel_size(folder) == pytest.approx(15 / 2 / load_bundle("nuclei-2d").spec.radius[-1], rel=0.1)
 
     cytoplasm, truth = cells((150, 150), 3, 14, 0.2)
     inner = truth * (ndimage.minimum_filter(truth, 9) == ndimage.maximum_filter(truth, 9))
@@ -105,8 +105,8 @@ def test_a_nucleus_gets_the_cell_that_predict_gives_it():
     ],
 )
 def test_the_pixel_size_suits_the_model(spacing, options, expected, caplog):
-    spec = load_trained("nuclei-2d").spec.model_copy(update={"spacing": spacing, "radius": (10, 10)})
-    assert pixel_size_for(Blueprint(spec, QUPATH), options) == pytest.approx(expected)
+    spec = load_bundle("nuclei-2d").spec.model_copy(update={"spacing": spacing, "radius": (10, 10)})
+    assert pixel_size_for(ExportConfig(spec, QUPATH), options) == pytest.approx(expected)
     assert ("has no pixel size" in caplog.text) == (spacing is None)
 
 

@@ -10,9 +10,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from embedseg_postprocessing.seed_clustering import labels_in_channel_zero
 from embedseg_zoo import export
-from embedseg_zoo.dataset.synthetic import cells
-from embedseg_zoo.zoo import reference
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.zoo.outputs import OUTPUTS
+from embedseg_zoo.zoo.verify import reference
 from support import members, rdf, scripted
 
 pytestmark = pytest.mark.slow

@@ -1,1 +1,1 @@
-"""One module for each way in which tools arrange images and masks. `dataset.folders` tries them in turn."""
+"""One module for each way in which tools arrange images and masks. `sources.folders` tries them in turn."""

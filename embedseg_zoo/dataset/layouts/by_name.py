@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from embedseg_zoo.dataset.files import FilePair
 from embedseg_zoo.dataset.layouts.names import IMAGES, MASKS, subfolder
 from embedseg_zoo.dataset.pairs import Dataset
-from embedseg_zoo.readers.folders import is_named_as_mask, list_images, list_masks, pair, without_their_masks
+from embedseg_zoo.dataset.sources.files import FilePair
+from embedseg_zoo.readers.finding.folders import is_named_as_mask, list_images, list_masks, pair, without_their_masks
 
 
 def in_two_folders(folder: Path) -> Dataset | None:

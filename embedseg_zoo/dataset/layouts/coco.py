@@ -10,16 +10,16 @@ from pathlib import Path, PureWindowsPath
 
 import xarray as xr
 
-from embedseg_zoo.dataset.alignment import name_axes_for_outlines
-from embedseg_zoo.dataset.files import load_image
 from embedseg_zoo.dataset.layouts.names import MASKS, TEST, TRAIN, VAL, mentions, subfolders
-from embedseg_zoo.dataset.orientation import in_best_orientation
+from embedseg_zoo.dataset.masks.alignment import name_axes_for_outlines
+from embedseg_zoo.dataset.masks.orientation import in_best_orientation
 from embedseg_zoo.dataset.pairs import Dataset, LabelledImage, PairNames
+from embedseg_zoo.dataset.sources.files import load_image
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.readers.annotations.coco import CocoImage, is_coco, read_coco
-from embedseg_zoo.readers.axes import spatial_shape, unknown_axes
-from embedseg_zoo.readers.folders import list_images
-from embedseg_zoo.readers.listing import name_key, visible_entries
+from embedseg_zoo.readers.finding.folders import list_images
+from embedseg_zoo.readers.finding.listing import name_key, visible_entries
+from embedseg_zoo.readers.metadata.axes import spatial_shape, unknown_axes
 
 # Images are looked for down to so many folders deep, as in images/train/plate_1/well_2.
 MAX_DEPTH = 4

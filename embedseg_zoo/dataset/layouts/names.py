@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from embedseg_zoo.readers.finding.listing import name_key, visible_entries
 from embedseg_zoo.readers.formats import is_zarr
-from embedseg_zoo.readers.listing import name_key, visible_entries
 
 TRAIN = ("train", "training")
 VAL = ("val", "valid", "validation")

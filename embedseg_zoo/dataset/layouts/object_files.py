@@ -7,18 +7,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from embedseg_zoo.dataset.alignment import align, name_axes_for_outlines
-from embedseg_zoo.dataset.files import annotated, load_image
 from embedseg_zoo.dataset.layouts.names import IMAGES, MASKS, VAL, subfolder, subfolders
-from embedseg_zoo.dataset.notes import with_notes
-from embedseg_zoo.dataset.orientation import in_best_orientation
-from embedseg_zoo.dataset.pairs import Dataset, LabelledImage, PairNames
+from embedseg_zoo.dataset.masks.alignment import align, name_axes_for_outlines
+from embedseg_zoo.dataset.masks.orientation import in_best_orientation
+from embedseg_zoo.dataset.pairs import Dataset, LabelledImage, PairNames, with_notes
+from embedseg_zoo.dataset.sources.files import annotated, load_image
 from embedseg_zoo.errors import reading
 from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.readers.annotations.patches import Patch, layers_of, patches_of
-from embedseg_zoo.readers.axes import spatial_shape, unknown_axes
-from embedseg_zoo.readers.folders import list_images, list_masks, pair
+from embedseg_zoo.readers.finding.folders import list_images, list_masks, pair
 from embedseg_zoo.readers.masks import is_outline_file, read_mask_image
+from embedseg_zoo.readers.metadata.axes import spatial_shape, unknown_axes
 
 
 @dataclass(frozen=True)

@@ -16,16 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo.dataset.files import FilePair, load_image
 from embedseg_zoo.dataset.layouts.names import subfolder, subfolders
-from embedseg_zoo.dataset.notes import with_notes
-from embedseg_zoo.dataset.pairs import Dataset, LabelledImage, Pair, PairNames
+from embedseg_zoo.dataset.pairs import Dataset, LabelledImage, Pair, PairNames, with_notes
+from embedseg_zoo.dataset.sources.files import FilePair, load_image
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.objects.instances import UNLABELLED, Layers, boxes, flatten, renumber
-from embedseg_zoo.readers.axes import name_axes, spatial_shape
-from embedseg_zoo.readers.folders import list_images
-from embedseg_zoo.readers.listing import name_key
+from embedseg_zoo.objects.instances import UNLABELLED, LabelStack, boxes, flatten, renumber
+from embedseg_zoo.readers.finding.folders import list_images
+from embedseg_zoo.readers.finding.listing import name_key
 from embedseg_zoo.readers.masks import as_layers, read_mask, read_mask_image, with_sign_restored
+from embedseg_zoo.readers.metadata.axes import name_axes, spatial_shape
 
 _FRAME = re.compile(r"t(?P<t>\d+)")
 _MASK = re.compile(r"man_seg_?(?P<t>\d+)(_(?P<z>\d+))?")
@@ -156,18 +155,18 @@ def _pair(image: Path, gold: _FrameMasks, silver: _FrameMasks, markers: Path | N
     return SomeSlices(image, silver.slices | gold.slices, markers)
 
 
-def _unlabel_omitted(gold: Layers, silver: Layers) -> None:
+def _unlabel_omitted(gold: LabelStack, silver: LabelStack) -> None:
     """A gold mask often leaves cells out, and they must not be learned as background."""
     in_gold = np.unique(silver[flatten(gold) > 0])
     gold[0][(silver > 0) & ~np.isin(silver, in_gold)] = UNLABELLED
 
 
-def _read_markers(path: Path, shape: tuple[int, ...]) -> Layers:
+def _read_markers(path: Path, shape: tuple[int, ...]) -> LabelStack:
     """As a label image. Their ids number tracks, so a note on them would mislead."""
     return flatten(read_mask(path, shape, note=lambda _: None)).clip(min=0)
 
 
-def _unlabel_around(layers: Layers, markers: NDArray[Any]) -> bool:
+def _unlabel_around(layers: LabelStack, markers: NDArray[Any]) -> bool:
     """Unlabel the background within a cell's length of each marker that lies mostly on it. Returns whether any do.
 
     A marker may lie anywhere in its cell. The longest outlined cell stands for the size of the others.
@@ -201,7 +200,7 @@ def _unlabel_on_slices(labels: NDArray[Any], slices: list[int], markers: NDArray
     return found
 
 
-def _longest_cell(layers: Layers) -> NDArray[Any]:
+def _longest_cell(layers: LabelStack) -> NDArray[Any]:
     """The length along each axis, which is the same for y and x. Without any cell, it covers the image."""
     if layers.max() < 1:
         return np.full(layers[0].ndim, sum(layers.shape))

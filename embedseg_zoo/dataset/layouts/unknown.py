@@ -5,8 +5,8 @@ from pathlib import Path
 
 from embedseg_zoo.dataset.layouts.names import IMAGES, MASKS, TRAIN, VAL, subfolder, subfolders
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.folders import is_named_as_mask, list_images, list_masks
-from embedseg_zoo.readers.listing import name_key, visible_entries
+from embedseg_zoo.readers.finding.folders import is_named_as_mask, list_images, list_masks
+from embedseg_zoo.readers.finding.listing import name_key, visible_entries
 
 MAX_FOLDERS_SHOWN = 6
 MAX_TYPES_SHOWN = 3

@@ -13,8 +13,8 @@ import xarray as xr
 from embedseg_zoo.inference.batch.jobs import BatchRequest
 from embedseg_zoo.inference.batch.record import FinishedImage
 from embedseg_zoo.inference.prediction import Predictor
-from embedseg_zoo.readers.channels import informative_channels
-from embedseg_zoo.readers.inputs import Input
+from embedseg_zoo.readers.finding.inputs import Input
+from embedseg_zoo.readers.metadata.channels import informative_channels
 
 log = logging.getLogger(__name__)
 

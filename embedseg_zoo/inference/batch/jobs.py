@@ -13,10 +13,10 @@ from embedseg_zoo.inference.batch.results import Targets, provenance_of
 from embedseg_zoo.inference.options import Options
 from embedseg_zoo.inference.prediction import with_axes_for
 from embedseg_zoo.messages import collecting_warnings
-from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.readers.inputs import Input, distinct_names
-from embedseg_zoo.readers.series import LAZY_BYTES, Series, choose_series
-from embedseg_zoo.readers.stored import Stored
+from embedseg_zoo.models.model_config import ModelConfig
+from embedseg_zoo.readers.arrays.stored import Stored
+from embedseg_zoo.readers.finding.inputs import Input, distinct_names
+from embedseg_zoo.readers.series.opening import LAZY_BYTES, Series, choose_series
 from embedseg_zoo.storage.identity import file_identity
 from embedseg_zoo.writers.names import output_stems
 from embedseg_zoo.writers.table import Provenance
@@ -39,7 +39,7 @@ class BatchRequest:
         """Those that are wanted of a file with so many."""
         return list(dict.fromkeys(self.series or range(count)))
 
-    def image_of(self, given: Input, series: Series, spec: Spec) -> xr.DataArray:
+    def image_of(self, given: Input, series: Series, spec: ModelConfig) -> xr.DataArray:
         """With all its channels, and every axis named. A large image stays on disk."""
         image = series.image(None if given.along else self.axes)  # a stack has applied them to its files
         if image.nbytes <= LAZY_BYTES:
@@ -69,7 +69,7 @@ class ImageJob:
 class ImageJobs:
     """Each chosen image of each input, in their order. A file is opened only when its turn comes."""
 
-    def __init__(self, spec: Spec, inputs: Sequence[Input], request: BatchRequest, record: RunRecord) -> None:
+    def __init__(self, spec: ModelConfig, inputs: Sequence[Input], request: BatchRequest, record: RunRecord) -> None:
         self._spec, self._inputs, self._request, self._record = spec, inputs, request, record
         paths = {path.absolute() for given in inputs for path in (given.path, *given.stacked)}
         self._protected = set(map(file_identity, paths.union(*(path.parents for path in paths))))

@@ -9,11 +9,11 @@ from embedseg_zoo.errors import InputError
 from embedseg_zoo.inference.batch.record import Fault, FinishedImage, ImageResult, RunRecord, program_version
 from embedseg_zoo.inference.batch.results import provenance_of, write_own_and_shared_table
 from embedseg_zoo.messages import collecting_warnings
-from embedseg_zoo.readers.folders import list_masks, pair, without_their_masks
+from embedseg_zoo.readers.finding.folders import list_masks, pair, without_their_masks
+from embedseg_zoo.readers.finding.inputs import Input, distinct_names, find_inputs
 from embedseg_zoo.readers.formats import extension, image_stem, is_zarr
-from embedseg_zoo.readers.inputs import Input, distinct_names, find_inputs
-from embedseg_zoo.readers.lengths import GivenPixelSize, parse_pixel_size
-from embedseg_zoo.readers.series import Series
+from embedseg_zoo.readers.metadata.lengths import GivenPixelSize, parse_pixel_size
+from embedseg_zoo.readers.series.opening import Series
 from embedseg_zoo.storage.identity import file_identity
 from embedseg_zoo.writers.measuring.measure import measure_table
 from embedseg_zoo.writers.names import EXTRAS, output_stems, series_stem

@@ -14,11 +14,11 @@ from embedseg_zoo.inference.batch.channels import ChannelChooser, SharedChoice
 from embedseg_zoo.inference.batch.jobs import BatchRequest, ImageJob, ImageJobs
 from embedseg_zoo.inference.batch.record import Fault, FinishedImage, RunRecord, digest
 from embedseg_zoo.inference.batch.results import write_extras, write_labels
-from embedseg_zoo.inference.blocks import TILE_SHAPE
-from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.prediction import Prediction, Predictor
+from embedseg_zoo.inference.tiling.tile_folder import TileFolder
+from embedseg_zoo.inference.tiling.tiles import TILE_SHAPE
 from embedseg_zoo.messages import collecting_warnings
-from embedseg_zoo.readers.inputs import Input
+from embedseg_zoo.readers.finding.inputs import Input
 from embedseg_zoo.storage.atomic import DiskFullError, clear_partials, discard, temporary_name, writing
 from embedseg_zoo.storage.locks import claiming
 from embedseg_zoo.writers.names import EXTRAS
@@ -39,7 +39,7 @@ class _CallerRaised(BaseException):
 
 
 @dataclass(frozen=True)
-class Batch:
+class BatchRun:
     """One call's images. One that fails, for whatever reason, becomes a fault in the record, and the rest go on."""
 
     predictor: Predictor
@@ -115,7 +115,7 @@ class Batch:
             except Exception as error:
                 raise _CallerRaised(error) from None
 
-        prediction = self.predictor.predict(job.image, self.request.options, channels, PieceFolder(tiles), on_progress)
+        prediction = self.predictor.predict(job.image, self.request.options, channels, TileFolder(tiles), on_progress)
         return _Segmented(prediction, choice, tiles)
 
     def _tile_folder(self, job: ImageJob, channels: Sequence[int] | None, claims: ExitStack) -> Path:

@@ -11,13 +11,13 @@ import xarray as xr
 
 from embedseg_zoo.inference.batch.record import PREVIEWS_SHARE, TABLE_SHARE
 from embedseg_zoo.inference.prediction import Prediction
-from embedseg_zoo.network.normalise import normalise
-from embedseg_zoo.readers.axes import pixels
+from embedseg_zoo.network.normalisation.normalise import normalise
+from embedseg_zoo.readers.finding.inputs import Input
+from embedseg_zoo.readers.finding.wells import well_in
 from embedseg_zoo.readers.formats import is_zarr
 from embedseg_zoo.readers.images import read_image
-from embedseg_zoo.readers.inputs import Input
-from embedseg_zoo.readers.series import Series
-from embedseg_zoo.readers.wells import well_in
+from embedseg_zoo.readers.metadata.axes import pixels
+from embedseg_zoo.readers.series.opening import Series
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.names import EXTRAS, series_stem

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.inference.preprocessing.probing import Probe
 from embedseg_zoo.inference.preprocessing.scene import Scene
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.models.roles import COLOURS
-from embedseg_zoo.models.spec import Spec
-from embedseg_zoo.readers.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.metadata.channels import informative_channels, pick_channels
 
 # Under transmitted light, the typical pixel has at least this share of the brightest light in every colour,
 LEAST_TRANSMISSION = 0.15
@@ -33,7 +33,9 @@ NUCLEAR_NAME = re.compile(
 Judge = Callable[[Scene], float]
 
 
-def chosen_channels(image: xr.DataArray, spec: Spec, given: Sequence[int] | None, judge: Judge) -> tuple[int, ...]:
+def chosen_channels(
+    image: xr.DataArray, spec: ModelConfig, given: Sequence[int] | None, judge: Judge
+) -> tuple[int, ...]:
     """The channels in the order in which `model_mix` takes them. Raises InputError if the image does not fit."""
     if spec.input.roles == "fixed":
         return _learned_channels(image, spec, given)
@@ -57,7 +59,7 @@ def chosen_channels(image: xr.DataArray, spec: Spec, given: Sequence[int] | None
     return (*others, nuclear)
 
 
-def is_picture(image: xr.DataArray, spec: Spec, channels: Sequence[int]) -> bool:
+def is_picture(image: xr.DataArray, spec: ModelConfig, channels: Sequence[int]) -> bool:
     """Whether a model with roles takes these channels as the colours of a stained specimen."""
     if spec.input.roles == "fixed" or len(channels) != COLOURS:
         return False
@@ -75,7 +77,7 @@ def likeness_to_nuclei(probe: Probe) -> float:
     return probe.sharpness * max(correlation, -DARK_NUCLEI_DISCOUNT * correlation)
 
 
-def channels_in_words(image: xr.DataArray, spec: Spec, chosen: Sequence[int]) -> str:
+def channels_in_words(image: xr.DataArray, spec: ModelConfig, chosen: Sequence[int]) -> str:
     """What `chosen_channels` has chosen, and why."""
     names = image.attrs["channel_names"]
     words = [f"{channel} ({names[channel]})" if names and names[channel] else str(channel) for channel in chosen]
@@ -87,7 +89,7 @@ def channels_in_words(image: xr.DataArray, spec: Spec, chosen: Sequence[int]) ->
     return f"channel {words[-1]}, which looks most like nuclei{cells} (--channels overrules this)"
 
 
-def _learned_channels(image: xr.DataArray, spec: Spec, given: Sequence[int] | None) -> tuple[int, ...]:
+def _learned_channels(image: xr.DataArray, spec: ModelConfig, given: Sequence[int] | None) -> tuple[int, ...]:
     """A model knows its channels by their names, or else by their places in files like those it was trained on."""
     names, count = image.attrs["channel_names"], image.sizes.get("c", 1)
     if given is None and spec.channel_names and all(name and names.count(name) == 1 for name in spec.channel_names):

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_postprocessing import cluster
-from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.preprocessing.scene import Scene
-from embedseg_zoo.models.spec import Spec
+from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.objects.metrics import Overlaps, average_precision
 from embedseg_zoo.objects.sizes import diameters, ellipsoid_diameter
 
@@ -34,7 +34,7 @@ class Probe:
     """
 
     engine: Engine
-    spec: Spec
+    spec: ModelConfig
     scene: Scene
     preprocessing: Preprocessing
     inverted: bool = False

@@ -8,28 +8,28 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.inference.engine import Engine
+from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.options import AUTO, Options
 from embedseg_zoo.inference.preprocessing.probing import Probe
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.preprocessing.scene import Scene
-from embedseg_zoo.models.spec import MAX_SCALE, Spec
+from embedseg_zoo.models.model_config import MAX_SCALE, ModelConfig
 from embedseg_zoo.objects.sizes import worthwhile
-from embedseg_zoo.readers.lengths import Length
+from embedseg_zoo.readers.metadata.lengths import Length
 
 # For a model of one size: the search tries these scales, and another must beat 1 by this factor.
 SEARCHED_SCALES = (0.5, 2, 0.25, 4, 0.125)
 CLEARLY_BETTER = 1.2
 
 
-def is_automatic(spec: Spec, options: Options) -> bool:
+def is_automatic(spec: ModelConfig, options: Options) -> bool:
     """Whether the objects' size is to be found from the image."""
     left_open = options.scale is None and options.diameter is None
     return options.scale == AUTO or (left_open and spec.input.sizes != "fixed")
 
 
 def with_scale(
-    mixed: Preprocessing, image: xr.DataArray, spec: Spec, options: Options, search: Engine | None
+    mixed: Preprocessing, image: xr.DataArray, spec: ModelConfig, options: Options, search: Engine | None
 ) -> Preprocessing:
     """`mixed`, with one scale for all frames of an image. A model of one size needs `search` to find it."""
     if not isinstance(options.scale, str | None):
@@ -69,7 +69,7 @@ def best_probe(unchanged: Probe) -> Probe:
     return max(fitted, probes[zoom], key=lambda probe: probe.score)
 
 
-def _usual_scale(image: xr.DataArray, spec: Spec) -> NDArray[np.float64]:
+def _usual_scale(image: xr.DataArray, spec: ModelConfig) -> NDArray[np.float64]:
     """What brings a volume's voxels to the model's, if both are known. Otherwise, what `export` built in."""
     stored = np.array(spec.input.scale or (1.0,) * spec.ndim)
     voxel = [image.attrs["spacing"].get(axis) for axis in spec.axes]
@@ -81,7 +81,7 @@ def _usual_scale(image: xr.DataArray, spec: Spec) -> NDArray[np.float64]:
     return worthwhile(ratios)
 
 
-def _scale_for_diameter(diameter: Length, image: xr.DataArray, spec: Spec) -> float:
+def _scale_for_diameter(diameter: Length, image: xr.DataArray, spec: ModelConfig) -> float:
     *_, radius_y, radius_x = spec.radius
     expected, given = 2 * math.sqrt(radius_y * radius_x), diameter.in_pixels(image)
     if not 1 / MAX_SCALE <= expected / given <= MAX_SCALE:
@@ -92,7 +92,7 @@ def _scale_for_diameter(diameter: Length, image: xr.DataArray, spec: Spec) -> fl
     return expected / given
 
 
-def _zoomed(preprocessing: Preprocessing, zoom: float, spec: Spec) -> Preprocessing:
+def _zoomed(preprocessing: Preprocessing, zoom: float, spec: ModelConfig) -> Preprocessing:
     return _resized(preprocessing, [zoom * factor for factor in preprocessing.factors(spec.ndim)])
 
 

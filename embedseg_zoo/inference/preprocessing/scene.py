@@ -11,9 +11,9 @@ import scipy  # which loads its parts, slow as they are to import, on first use
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.network.normalise import Normalisation
-from embedseg_zoo.network.row_sample import SLAB_PIXELS, row_positions, rows_of_frame
-from embedseg_zoo.readers.axes import frames, pixels, spatial_shape
+from embedseg_zoo.network.normalisation.normalise import Normalisation
+from embedseg_zoo.network.normalisation.row_sample import SLAB_PIXELS, row_positions, rows_of_frame
+from embedseg_zoo.readers.metadata.axes import frames, pixels, spatial_shape
 
 FRAMES_TRIED = 5
 # Rows are cut into runs of so many pixels. A run's level is that of its darkest pixel, which no hot pixel lifts.

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from embedseg_zoo.inference.segment import Segmentation
 from embedseg_zoo.objects.instances import shared_pixels
-from embedseg_zoo.readers.axes import pixels
+from embedseg_zoo.readers.metadata.axes import pixels
 
 # How many slices apart linked sections may lie: one slice between them may have missed the object.
 REACH = 2
@@ -33,22 +33,22 @@ class Sections:
 
 
 def measure_sections(
-    slices: Segmentation, image: xr.DataArray, piece_numbers: NDArray[np.intp], ids_before: int
+    slices: Segmentation, image: xr.DataArray, tile_numbers: NDArray[np.intp], ids_before: int
 ) -> Sections:
-    """The sections of the volume with these pieces (Z, tiles). Their ids in `slices` follow `ids_before`."""
-    last_ids = [max(slices.ids[number].max() for number in numbers) for numbers in piece_numbers]
+    """The sections of the volume with these tiles (Z, tiles). Their ids in `slices` follow `ids_before`."""
+    last_ids = [max(slices.ids[number].max() for number in numbers) for numbers in tile_numbers]
     slice_ends = np.maximum.accumulate([ids_before, *last_ids])
-    z = np.repeat(np.arange(len(piece_numbers)), np.diff(slice_ends))
+    z = np.repeat(np.arange(len(tile_numbers)), np.diff(slice_ends))
     ours = slice(ids_before, slice_ends[-1])
     area = slices.findings.sizes[ours]
-    contrast = _contrast(_above_rim(slices, image, piece_numbers, ids_before, area), area)
-    shared = _shared(slices, piece_numbers, ids_before, len(z))
-    return Sections(len(piece_numbers), z, area, slices.confidence[ours], contrast, shared)
+    contrast = _contrast(_above_rim(slices, image, tile_numbers, ids_before, area), area)
+    shared = _shared(slices, tile_numbers, ids_before, len(z))
+    return Sections(len(tile_numbers), z, area, slices.confidence[ours], contrast, shared)
 
 
-def _shared(slices: Segmentation, piece_numbers: NDArray[np.intp], ids_before: int, count: int) -> csr_array:
+def _shared(slices: Segmentation, tile_numbers: NDArray[np.intp], ids_before: int, count: int) -> csr_array:
     overlaps = [np.empty((3, 0), np.int64)]
-    for column in piece_numbers.T:
+    for column in tile_numbers.T:
         recent: deque[NDArray[np.int32]] = deque(maxlen=REACH)
         for number in column:
             labels = slices.part(number)
@@ -63,7 +63,7 @@ def _shared(slices: Segmentation, piece_numbers: NDArray[np.intp], ids_before: i
 def _above_rim(
     slices: Segmentation,
     image: xr.DataArray,
-    piece_numbers: NDArray[np.intp],
+    tile_numbers: NDArray[np.intp],
     ids_before: int,
     area: NDArray[np.float64],
 ) -> NDArray[np.float64]:
@@ -73,7 +73,7 @@ def _above_rim(
     """
     first_channel = image.isel(c=0, missing_dims="ignore")
     inside, rim, rim_length = np.zeros((3, 1 + len(area)))
-    for number in piece_numbers.ravel().tolist():
+    for number in tile_numbers.ravel().tolist():
         *frame, rows, columns = slices.boxes[number]
         height, width = rows.stop - rows.start, columns.stop - columns.start
         # One more row and column hold the pairs of neighbours that span two tiles.

@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from embedseg_zoo.inference.pieces import PieceFolder
 from embedseg_zoo.inference.segment import Segmentation
 from embedseg_zoo.inference.stitching.linking import Linked, link_sections
 from embedseg_zoo.inference.stitching.sections import measure_sections
+from embedseg_zoo.inference.tiling.tile_folder import TileFolder
 from embedseg_zoo.objects.instances import Box
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ DOUBTFUL_LONE_SHARE = 1 / 3
 
 
 def stitch(
-    slices: Segmentation, image: xr.DataArray, folder: PieceFolder | None = None, least_confidence: float = 0
+    slices: Segmentation, image: xr.DataArray, folder: TileFolder | None = None, least_confidence: float = 0
 ) -> Segmentation:
     """The 3D objects of an image's labels. Each time point is a volume of its own.
 
@@ -33,12 +33,12 @@ def stitch(
         least_confidence: An object's confidence is that of its best section, and must be above this.
     """
     *frames, depth, _, _ = slices.shape
-    piece_numbers = np.arange(len(slices.boxes)).reshape(math.prod(frames), depth, -1)
+    tile_numbers = np.arange(len(slices.boxes)).reshape(math.prod(frames), depth, -1)
 
     object_of_section = np.zeros(slices.count + 1, np.int32)
     volumes = []
     sections_before = count = 0
-    for numbers in piece_numbers:
+    for numbers in tile_numbers:
         linked = link_sections(measure_sections(slices, image, numbers, sections_before), least_confidence)
         local_ids = linked.object_of_section
         section_ids = sections_before + 1 + np.arange(len(local_ids))

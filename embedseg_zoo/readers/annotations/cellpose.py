@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError, first_line, reading
 from embedseg_zoo.readers.annotations.pickles import Call, Name, describe
+from embedseg_zoo.readers.arrays.limits import MAX_BYTES_AT_ONCE
 from embedseg_zoo.readers.formats.npy import pickle_start
-from embedseg_zoo.readers.limits import MAX_BYTES_AT_ONCE
 
 _NUMBER_TYPE = re.compile(r"b1|[iu][1248]|f[248]")
 _REMEDY = 'Open the image in Cellpose, and choose "Save masks as PNG/tif" in its File menu.'

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.objects.instances import Layers, sizes
+from embedseg_zoo.objects.instances import LabelStack, sizes
 from embedseg_zoo.readers.annotations.json_files import opening, read_json_as
 from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, layers_of
 from embedseg_zoo.readers.annotations.run_lengths import decompressed, patch_from_runs
@@ -63,7 +63,7 @@ class CocoImage:
         """What messages call it."""
         return f"{self.path}, image {self.file_name}"
 
-    def layers(self, shape: tuple[int, ...]) -> Layers:
+    def layers(self, shape: tuple[int, ...]) -> LabelStack:
         """The objects, for an image of `shape`. Crowds are unlabelled. Raises InputError if they do not fit it."""
         if len(shape) != 2:
             raise InputError(f"{self.source}: COCO describes single planes, but the image has the shape {shape}.")
@@ -162,7 +162,7 @@ def _check_ids(content: _File, path: Path) -> None:
             raise InputError(f"{path}: has annotations for the image id {annotation.image_id}, but no such image.")
 
 
-def _not_among(known: Layers, patches: Iterable[Patch]) -> Iterator[Patch]:
+def _not_among(known: LabelStack, patches: Iterable[Patch]) -> Iterator[Patch]:
     """The patches that match none of the `known` objects."""
     areas = sizes(known)
     for patch in patches:

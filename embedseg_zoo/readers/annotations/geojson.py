@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.objects.instances import Layers
+from embedseg_zoo.objects.instances import LabelStack
 from embedseg_zoo.readers.annotations.json_files import opening, read_json
 from embedseg_zoo.readers.annotations.notes import Note, note_lines_and_points
 from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, joined, layers_of
-from embedseg_zoo.readers.polygons import Ring
+from embedseg_zoo.readers.annotations.polygons import Ring
 
 # QuPath ignores each class whose name ends so. One of them marks the area that was worked on.
 IGNORED_ENDING, REGION_CLASS = "*", "region*"
@@ -55,7 +55,7 @@ def geojson_spans_planes(path: Path) -> bool:
     return any(feature.t or feature.z for feature in _features(path) if feature.polygons)
 
 
-def read_geojson(path: Path, shape: tuple[int, ...], note: Note) -> Layers:
+def read_geojson(path: Path, shape: tuple[int, ...], note: Note) -> LabelStack:
     """One object for each feature. In a stack, features on different planes that share a name are one object.
 
     Features of an ignored class are unlabelled. If there are regions, so is everything outside them.

@@ -11,12 +11,12 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.objects.instances import Layers
+from embedseg_zoo.objects.instances import LabelStack
 from embedseg_zoo.readers.annotations.json_files import opening, read_json_as
 from embedseg_zoo.readers.annotations.notes import Note, note_lines_and_points
 from embedseg_zoo.readers.annotations.patches import Patch, as_ring, filled, joined, layers_of
-from embedseg_zoo.readers.limits import check_at_once
-from embedseg_zoo.readers.polygons import Ring
+from embedseg_zoo.readers.annotations.polygons import Ring
+from embedseg_zoo.readers.arrays.limits import check_at_once
 
 # LabelMe's own labels for what is to be left out, and for a hole in the shapes before it.
 IGNORE_LABEL, BACKGROUND_LABEL = "__ignore__", "_background_"
@@ -47,7 +47,7 @@ def is_labelme(path: Path) -> bool:
     return path.suffix.lower() == ".json" and bool(_LABELME_OPENING.search(opening(path)))
 
 
-def read_labelme(path: Path, shape: tuple[int, ...], note: Note) -> Layers:
+def read_labelme(path: Path, shape: tuple[int, ...], note: Note) -> LabelStack:
     """One object for each shape, or for each group of shapes with one label."""
     content = read_json_as(_File, path, "LabelMe's JSON", "Save it again.")
     if len(shape) != 2:

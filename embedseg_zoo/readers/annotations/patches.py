@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo.objects.instances import UNLABELLED, Box, Layers, from_masks
-from embedseg_zoo.readers import polygons
+from embedseg_zoo.objects.instances import UNLABELLED, Box, LabelStack, from_masks
+from embedseg_zoo.readers.annotations import polygons
 
 # No image is nearly so large, and arithmetic on coordinates up to this is exact.
 MAX_COORDINATE = 1e9
@@ -54,14 +54,14 @@ def as_ring(corners: Any) -> polygons.Ring | None:
     return ring[:, :2] if is_list_of_points and (np.abs(ring) <= MAX_COORDINATE).all() else None
 
 
-def patches_of(layers: Layers) -> Iterator[Patch]:
+def patches_of(layers: LabelStack) -> Iterator[Patch]:
     """Each object in the layers."""
     for object_id, box in enumerate(ndimage.find_objects(layers), 1):
         if box:
             yield Patch(box[1:], (layers[box] == object_id).any(axis=0))
 
 
-def layers_of(objects: Iterable[Patch], shape: tuple[int, ...], unlabelled: Iterable[Patch] = ()) -> Layers:
+def layers_of(objects: Iterable[Patch], shape: tuple[int, ...], unlabelled: Iterable[Patch] = ()) -> LabelStack:
     """The objects as layers. Where no object lies, the `unlabelled` patches are marked as such."""
     layers = from_masks(objects, shape)
     for box, mask in unlabelled:

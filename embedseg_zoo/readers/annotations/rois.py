@@ -6,8 +6,8 @@ from pathlib import Path, PurePosixPath
 from roifile import ImagejRoi
 
 from embedseg_zoo.errors import InputError, reading
-from embedseg_zoo.objects.instances import Layers
-from embedseg_zoo.readers import roi_shapes
+from embedseg_zoo.objects.instances import LabelStack
+from embedseg_zoo.readers.annotations import roi_shapes
 from embedseg_zoo.readers.annotations.notes import Note, note_lines_and_points
 from embedseg_zoo.readers.annotations.patches import Patch, filled, joined, layers_of
 from embedseg_zoo.storage.archives import open_zip
@@ -27,7 +27,7 @@ def rois_span_planes(path: Path) -> bool:
         return any(max(roi.position, roi.t_position, roi.z_position) > 1 for roi in filter(_is_outline, _load(path)))
 
 
-def read_rois(path: Path, shape: tuple[int, ...], note: Note) -> Layers:
+def read_rois(path: Path, shape: tuple[int, ...], note: Note) -> LabelStack:
     """One object for each ROI. In a stack, ROIs on different slices that share a name are one object."""
     is_stack = len(shape) > 2
     objects: dict[str | int, list[Patch]] = defaultdict(list)

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.readers.arrays.stored import Entry
 from embedseg_zoo.readers.formats import czi, hdf5, imaris, lif, mrc, nd2, ngff, nifti, npy, picture, tiff
-from embedseg_zoo.readers.stored import Entry
 
 Opener = Callable[[Path], Sequence[Entry]]
 

@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError, optional
-from embedseg_zoo.readers.access import read_by_parts
-from embedseg_zoo.readers.limits import check_at_once, check_claim, check_series_count
-from embedseg_zoo.readers.parsed import parsed
-from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt, indices, region_shape
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.arrays.access import read_by_parts
+from embedseg_zoo.readers.arrays.header_cache import parsed
+from embedseg_zoo.readers.arrays.limits import check_at_once, check_claim, check_series_count
+from embedseg_zoo.readers.arrays.stored import Entry, Region, Stored, attempt, indices, region_shape
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 # The file is made of sub-blocks, each a rectangle of one plane, with an index along some of these dimensions.
 _SERIES_DIMENSIONS = {"S": "scene", "B": "block", "V": "view", "R": "rotation", "I": "illumination"}

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.limits import check_at_once, check_claim
-from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt, axis_names, unnamed_axes
-from embedseg_zoo.readers.units import microns
+from embedseg_zoo.readers.arrays.limits import check_at_once, check_claim
+from embedseg_zoo.readers.arrays.stored import Entry, Region, Stored, attempt, axis_names, unnamed_axes
+from embedseg_zoo.readers.metadata.units import microns
 
 
 def open_hdf5(path: Path) -> list[Entry]:

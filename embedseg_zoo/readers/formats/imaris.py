@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.readers.access import read_by_parts
+from embedseg_zoo.readers.arrays.access import read_by_parts
+from embedseg_zoo.readers.arrays.stored import Entry, Region, Stored, attempt
 from embedseg_zoo.readers.formats.hdf5 import check_dataset, hdf5_file
-from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 
 def open_imaris(path: Path) -> list[Entry]:

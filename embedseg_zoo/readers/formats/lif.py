@@ -10,10 +10,10 @@ from typing import Any
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError, optional
-from embedseg_zoo.readers.access import Mapped
-from embedseg_zoo.readers.limits import check_claim
-from embedseg_zoo.readers.stored import Entry, Region, Stored, attempt
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.arrays.access import Mapped
+from embedseg_zoo.readers.arrays.limits import check_claim
+from embedseg_zoo.readers.arrays.stored import Entry, Region, Stored, attempt
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 _AXES = {
     "T": "t", "Z": "z", "Y": "y", "X": "x", "C": "c", "S": "c", "λ": "c", "Λ": "c",

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from embedseg_zoo.readers.access import Mapped
-from embedseg_zoo.readers.limits import check_claim
-from embedseg_zoo.readers.stored import UNNAMED, Stored
-from embedseg_zoo.readers.units import microns
+from embedseg_zoo.readers.arrays.access import Mapped
+from embedseg_zoo.readers.arrays.limits import check_claim
+from embedseg_zoo.readers.arrays.stored import UNNAMED, Stored
+from embedseg_zoo.readers.metadata.units import microns
 
 log = logging.getLogger(__name__)
 

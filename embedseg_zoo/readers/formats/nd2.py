@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import optional
-from embedseg_zoo.readers.access import read_by_parts
-from embedseg_zoo.readers.limits import check_at_once, check_claim
-from embedseg_zoo.readers.parsed import parsed
-from embedseg_zoo.readers.stored import Region, Stored
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.arrays.access import read_by_parts
+from embedseg_zoo.readers.arrays.header_cache import parsed
+from embedseg_zoo.readers.arrays.limits import check_at_once, check_claim
+from embedseg_zoo.readers.arrays.stored import Region, Stored
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 _AXES = {"T": "t", "Z": "z", "C": "c", "S": "c", "Y": "y", "X": "x", "P": "position", "U": "custom loop"}
 _WITHIN_A_FRAME = ("C", "Y", "X", "S")

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
+from embedseg_zoo.readers.arrays.limits import check_at_once, check_series_count
+from embedseg_zoo.readers.arrays.stored import IMAGE_AXES, Entry, Region, Stored, attempt, axis_names, unnamed_axes
 from embedseg_zoo.readers.formats.slides import is_accessory
-from embedseg_zoo.readers.limits import check_at_once, check_series_count
-from embedseg_zoo.readers.stored import IMAGE_AXES, Entry, Region, Stored, attempt, axis_names, unnamed_axes
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 log = logging.getLogger(__name__)
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.readers.access import DecodedOnce
-from embedseg_zoo.readers.limits import check_at_once, check_claim
-from embedseg_zoo.readers.stored import Region, Stored
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.arrays.access import DecodedOnce
+from embedseg_zoo.readers.arrays.limits import check_at_once, check_claim
+from embedseg_zoo.readers.arrays.stored import Region, Stored
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 # In NIfTI's order, which is the reverse of NumPy's.
 _AXES = ("x", "y", "z", "t", "c", "sixth", "seventh")

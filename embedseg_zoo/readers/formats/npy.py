@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.stored import Region, Stored, unnamed_axes
+from embedseg_zoo.readers.arrays.stored import Region, Stored, unnamed_axes
 
 
 def open_npy(path: Path) -> list[Stored]:

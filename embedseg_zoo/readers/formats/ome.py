@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from string import ascii_uppercase
 from xml.etree import ElementTree
 
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 
 @dataclass(frozen=True)

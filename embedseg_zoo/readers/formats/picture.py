@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.readers.access import DecodedOnce
-from embedseg_zoo.readers.limits import check_at_once, check_claim
-from embedseg_zoo.readers.stored import UPRIGHT, Stored
+from embedseg_zoo.readers.arrays.access import DecodedOnce
+from embedseg_zoo.readers.arrays.limits import check_at_once, check_claim
+from embedseg_zoo.readers.arrays.stored import UPRIGHT, Stored
 
 _PNG, _JPEG = b"\x89PNG", b"\xff\xd8\xff"
 SIGNATURES = (_PNG, _JPEG)

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from embedseg_zoo.readers.access import Mapped
+from embedseg_zoo.readers.arrays.access import Mapped
+from embedseg_zoo.readers.arrays.header_cache import parsed
+from embedseg_zoo.readers.arrays.limits import check_at_once, check_claim
+from embedseg_zoo.readers.arrays.stored import UNNAMED, UPRIGHT, Entry, Region, Stored, attempt, region_shape
 from embedseg_zoo.readers.formats.ome import Description
 from embedseg_zoo.readers.formats.slides import is_accessory
 from embedseg_zoo.readers.formats.tiff_metadata import describe_series, position_names
-from embedseg_zoo.readers.limits import check_at_once, check_claim
-from embedseg_zoo.readers.parsed import parsed
-from embedseg_zoo.readers.stored import UNNAMED, UPRIGHT, Entry, Region, Stored, attempt, region_shape
 
 log = logging.getLogger(__name__)
 

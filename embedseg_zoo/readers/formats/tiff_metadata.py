@@ -6,7 +6,7 @@ from html import unescape
 from typing import Any
 
 from embedseg_zoo.readers.formats.ome import Description, describe_images
-from embedseg_zoo.readers.units import microns, seconds
+from embedseg_zoo.readers.metadata.units import microns, seconds
 
 _CENTIMETRE = 3  # the tag ResolutionUnit
 # A resolution in inches is a printer's setting, and so is one in centimetres with pixels of over 50 µm.

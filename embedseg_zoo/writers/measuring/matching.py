@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
-from embedseg_zoo.readers.axes import as_plane, frames, unknown_axes
+from embedseg_zoo.readers.metadata.axes import as_plane, frames, unknown_axes
 
 log = logging.getLogger(__name__)
 

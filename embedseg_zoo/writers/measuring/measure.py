@@ -12,11 +12,11 @@ import xarray as xr
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import flatten
-from embedseg_zoo.readers.axes import ask_for_axes, spatial_shape, unknown_axes
-from embedseg_zoo.readers.channels import pick_channels
 from embedseg_zoo.readers.images import as_image, read_image
-from embedseg_zoo.readers.lengths import GivenPixelSize, with_pixel_size
 from embedseg_zoo.readers.masks import is_outline_file, read_mask, read_mask_image
+from embedseg_zoo.readers.metadata.axes import ask_for_axes, spatial_shape, unknown_axes
+from embedseg_zoo.readers.metadata.channels import pick_channels
+from embedseg_zoo.readers.metadata.lengths import GivenPixelSize, with_pixel_size
 from embedseg_zoo.writers.layout import Layout
 from embedseg_zoo.writers.measuring.columns import count_pieces, object_table
 from embedseg_zoo.writers.measuring.matching import connected_pieces, matched

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.objects.instances import UNLABELLED, Box
-from embedseg_zoo.readers.axes import spatial_shape
+from embedseg_zoo.readers.metadata.axes import spatial_shape
 from embedseg_zoo.writers.runs import group_starts
 
 BLOCK_SIDE = 2048  # a block has at most as many pixels as a square of this side

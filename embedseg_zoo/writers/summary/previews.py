@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from PIL import Image
 
-from embedseg_zoo.readers.axes import pixels
+from embedseg_zoo.readers.metadata.axes import pixels
 from embedseg_zoo.storage.atomic import writing
 from embedseg_zoo.writers.layout import Layout, Parts
 from embedseg_zoo.writers.pictures import on_outlines, plain

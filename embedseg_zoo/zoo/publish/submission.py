@@ -5,10 +5,10 @@ from pathlib import Path
 
 from embedseg_zoo.errors import InputError, reading
 from embedseg_zoo.models.card import Card
-from embedseg_zoo.zoo.consumers import website
 from embedseg_zoo.zoo.package import Package, read_package
 from embedseg_zoo.zoo.publish.account import chosen_service
 from embedseg_zoo.zoo.publish.collection import full_id
+from embedseg_zoo.zoo.verify.consumers import website
 
 RANKED_KEYS = ("training_data", "modality", "target_structure", "maintainers", "git_repo")
 

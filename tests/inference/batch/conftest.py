@@ -3,7 +3,7 @@ import pytest
 import tifffile
 
 from embedseg_zoo import Model
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference.prediction import Predictor
 
 

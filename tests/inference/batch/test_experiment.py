@@ -13,9 +13,9 @@ import tifffile
 from PIL import Image
 
 from embedseg_zoo import InputError, segment_files
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference.prediction import Predictor
-from embedseg_zoo.models.sources import load_trained
+from embedseg_zoo.models.sources import load_bundle
 from support import ROOT
 
 
@@ -41,7 +41,7 @@ def test_the_summary_covers_every_image_and_the_record_says_how(raw, out, shippe
     run = record(out)
     assert run["model"] == {
         "name": "nuclei-2d",
-        "sha256": hashlib.sha256(load_trained("nuclei-2d").to_bytes()).hexdigest(),
+        "sha256": hashlib.sha256(load_bundle("nuclei-2d").to_bytes()).hexdigest(),
     }
     assert run["settings"]["min_diameter"] == "1um" and run["version"] and run["finished"]
     assert run["images"]["empty"]["choices"]["channels"] == [0]

@@ -9,7 +9,7 @@ from PIL import Image
 
 import imitations
 from embedseg_zoo import read_image
-from embedseg_zoo.readers.inputs import find_inputs
+from embedseg_zoo.readers.finding.inputs import find_inputs
 from embedseg_zoo.writers.tiff import write_tiff
 
 
@@ -110,7 +110,7 @@ def test_skipped_files_are_counted_by_type(folder, predict, image):
 
 @pytest.mark.parametrize("axis", "zt")
 def test_a_stack_is_one_image_in_natural_order(axis, folder, tmp_path, predict, cli, run2d, image, monkeypatch):
-    monkeypatch.setattr("embedseg_zoo.readers.series.LAZY_BYTES", 0 if axis == "z" else 2**24)
+    monkeypatch.setattr("embedseg_zoo.readers.series.opening.LAZY_BYTES", 0 if axis == "z" else 2**24)
     planes = np.stack([image[:48, :48], image[40:88, :48], image[:48, 60:108]])
     for number, plane in enumerate(planes, 9):
         tifffile.imwrite(folder / f"s{number}.tif", plane, imagej=True, resolution=(4, 2), metadata={"unit": "um"})

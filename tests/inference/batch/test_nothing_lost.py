@@ -17,7 +17,7 @@ import zarr
 from PIL import Image
 
 from embedseg_zoo import InputError, evaluate, segment_files
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference.batch import results
 from support import COMMAND
 

@@ -8,10 +8,10 @@ import tifffile
 
 from embedseg_zoo import Model
 from embedseg_zoo.cli.main import main
-from embedseg_zoo.dataset.synthetic import cells
+from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.inference.batch import jobs, pipeline
 from embedseg_zoo.inference.prediction import Predictor
-from embedseg_zoo.readers.series import Series
+from embedseg_zoo.readers.series.opening import Series
 
 COUNT = 6
 PATIENCE = 20  # seconds

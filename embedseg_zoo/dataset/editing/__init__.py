@@ -1,0 +1,1 @@
+"""Build up a data folder, pair by pair."""

@@ -1,0 +1,1 @@
+"""Fit a mask to its image, and work out what its values mean and which part it labels."""

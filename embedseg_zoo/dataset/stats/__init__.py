@@ -1,0 +1,1 @@
+"""Read a data set once: its statistics, its faults, and pictures of it."""

@@ -1,0 +1,1 @@
+"""Run the network: on this process's device, averaged over flips, or on a Dask cluster."""

@@ -1,0 +1,1 @@
+"""Segment a large image tile by tile, and join the objects across the tiles' edges."""

@@ -1,0 +1,1 @@
+"""Bring intensities to the range that the network knows. Start reading at `normalise`."""

@@ -1,0 +1,1 @@
+"""Find image and mask files, and group and pair them by their names."""

@@ -1,0 +1,1 @@
+"""From arrays in files to separate images: several from one file, or one from several files."""

@@ -1,0 +1,1 @@
+"""EmbedSeg's loss. Start reading at `terms`."""

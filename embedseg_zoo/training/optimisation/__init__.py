@@ -1,0 +1,1 @@
+"""Take training steps, and as many as the budget allows."""

@@ -1,0 +1,1 @@
+"""Score a network on the validation images, and show the result in the run's report."""

@@ -1,0 +1,1 @@
+"""What a package says of itself: its rdf.yaml, README and cover."""
