@@ -1,7 +1,7 @@
 """Train a shipped model anew, and write it into the package. Run it again to resume."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -36,7 +36,7 @@ GENERATED = {
 class Stage:
     """One run. It starts from the run before."""
 
-    shares: dict[str, float]  # of the crops, for each data set
+    shares: Mapping[str, float]  # of the crops, for each data set
     steps: int
     config: str | None = None  # a file in this folder
     learning_rate: float | None = None
@@ -60,7 +60,7 @@ def _cells_with_nuclei() -> NDArray[Any]:
 
 NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
 # The first stage of each general model leaves a set out, on which `accuracy.general` scores it.
-WITHOUT_TNBC: dict[str, float] = {
+WITHOUT_TNBC = {
     "dsb2018": 33,
     "kromp": 13,
     "bbbc038-stained": 10,
