@@ -25,7 +25,7 @@ target_structure: [cells]
 training_data: >-
   Two thirds of its crops came from 3,000 generated pictures, because few labelled whole cells have an open licence.
   The rest were real: fibroblasts by Tsai et al. (MIT); axons by Zaimi et al. (MIT); bacteria from the examples of Cheetah, by
-  Pedone et al. (MIT), and from the repository tractatus/bacteria_segmentation (MIT); yeast from BABY, by Pietsch et al. (MIT);
+  Pedone et al. (MIT); yeast from BABY, by Pietsch et al. (MIT);
   worms of BBBC010 (CC0); gravel from ImageGrains, by Mair et al. (BSD 3-clause); and nuclei by Caicedo et al. (CC0),
   Kromp et al. (CC0) and Naylor et al. (CC BY 4.0). It started from the weights of the model nuclei, which also learned from
   NuInsSeg, by Mahbod et al. (CC BY 4.0).

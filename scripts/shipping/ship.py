@@ -59,7 +59,7 @@ def _cells_with_nuclei() -> NDArray[Any]:
 
 
 NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
-# The first stage of each general model leaves a set out, on which `accuracy.general` scores it.
+# These stages each leave a set out, which shows how they do on images of an unknown kind.
 WITHOUT_TNBC = {
     "dsb2018": 33,
     "kromp": 13,

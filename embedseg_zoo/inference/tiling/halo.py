@@ -17,7 +17,8 @@ CUTS_AT_FIFTHS = (1, 2, 3)
 # In strides: an object that is wider than some strides by no more than this does not add another.
 DIAMETER_SLACK = 0.25
 # By dimensions: a model that finds sizes also meets objects that are so many times as large as those measured.
-PYRAMID_WIDENING = {2: 3, 3: 2}
+# In a volume, tiles already get a wide margin from the stride of the coarsest level.
+PYRAMID_WIDENING = {2: 3, 3: 1}
 
 
 def measure_halo(engine: Engine, image: NDArray[np.float32], spec: ModelConfig) -> tuple[int, ...]:
