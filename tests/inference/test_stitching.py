@@ -301,7 +301,8 @@ def test_doubtful_sections_lengthen_the_objects_and_add_none(tissue):
     assert set(np.unique(labels[sure])) >= set(range(1, labels.max() + 1))
 
 
-def test_slices_are_normalised_together_and_axes_keep_their_order(tissue, nuclei):
+def test_slices_are_normalised_together_and_axes_keep_their_order(tissue):
+    nuclei = Model.load("nuclei-2d", device="cpu")  # `nuclei` finds even the dim copy
     image = tissue[0][:8]
     dim_copy = image.copy(data=image.values // 50)
     stack = image.pad(z=(0, 8), constant_values=0).astype(np.uint16)

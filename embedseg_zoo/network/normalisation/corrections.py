@@ -93,8 +93,10 @@ class HotPixels(Correction):
         is_fooled = (peak > 0) & (self.FAR * peak < levels.high - levels.low)
         if holds_nowhere(is_fooled):
             return levels
-        rest = self.measured(rows, rows < (levels.low + self.FAR * peak).unsqueeze(2), levels)
-        return either(is_fooled & (rest.high > rest.low), rest, levels)
+        ceiling = levels.low + self.FAR * peak
+        rest = self.measured(rows, rows < ceiling.unsqueeze(2), levels)
+        without = Levels(rest.low, rest.high, rest.floor, ceiling, rest.fill)
+        return either(is_fooled & (rest.high > rest.low), without, levels)
 
 
 class Padding(Correction):
