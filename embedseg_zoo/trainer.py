@@ -49,7 +49,7 @@ def train(
         seed: Overrides `config.seed`.
         init: A model to fine-tune: a `Model`, a run folder, a package, or a shipped model's name.
             None starts from scratch. "auto" takes `config.init` if that is set. Otherwise, with the recipe "fast",
-            it briefly tries both the shipped model "nuclei" and scratch, and goes on with the better.
+            it briefly tries both the best shipped general model and scratch, and goes on with the better.
         resume: Continue the run in `out`, with the same data.
         device: "cpu", "cuda", "cuda:1" or "mps". By default, the best one that works.
         on_progress: Called after every step, in the thread that trains. It should return quickly.

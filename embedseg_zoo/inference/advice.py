@@ -72,7 +72,7 @@ def warn_of_depth(probe: Probe) -> None:
     """
     window = scipy.ndimage.gaussian_filter(probe.window.mean(0), NOISE_BLUR, axes=(-2, -1))
     is_bright = window > (window.mean() + window.max()) / 2 - window.std()
-    crossings_in_z, crossings_in_x = (np.diff(is_bright, axis=axis).mean() for axis in (0, -1))
+    crossings_in_z, crossings_in_x = (np.count_nonzero(np.diff(is_bright, axis=axis)) for axis in (0, -1))
     if not probe.scene.has_structure or not crossings_in_z or not crossings_in_x:
         return
     scale_z, _, scale_x = probe.preprocessing.factors(probe.spec.ndim)

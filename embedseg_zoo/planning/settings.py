@@ -34,6 +34,8 @@ VERY_LONG_RUN = RunLength(minutes=60, steps=10_000)
 PYRAMID_RADIUS = {2: 12, 3: 10}
 # Such a model drops objects of fewer pixels than this times the product of their sigmas.
 MIN_RELATIVE_SIZE = 2.5
+# Its minimum size in pixels is at most this, and is not tuned, or it would lose objects smaller than its data's.
+PYRAMID_MIN_SIZE = 10
 # Fine-tuning takes this share of the recipe's learning rate, so that it keeps what the model knows.
 # A general model, one with channel roles, has far more to learn about new objects, and does better at the full rate.
 FINE_TUNING_RATE = 0.3
@@ -128,7 +130,7 @@ def resolve(config: Config, data: DatasetStats, parent: ModelConfig | None = Non
         "finds_sizes": finds_sizes,
         "min_relative_size": MIN_RELATIVE_SIZE if finds_sizes else 0,
         "batch_size": crops.batch_size_for(crop, network),
-        **_from_statistics(config, data),
+        **_from_statistics(config, data, finds_sizes),
     }
     is_our_choice = config.network is None and parent is None and not finds_sizes
     if is_our_choice and config.recipe == "fast" and data.kind.ndim == 2 and lasts_at_least(config, VERY_LONG_RUN):
@@ -198,18 +200,23 @@ def lasts_at_least(config: Config, length: RunLength) -> bool:
     return (config.minutes or DEFAULT_MINUTES) >= length.minutes
 
 
-def _from_statistics(config: Config, data: DatasetStats) -> dict[str, Any]:
+def _from_statistics(config: Config, data: DatasetStats, finds_sizes: bool) -> dict[str, Any]:
     """The settings that do not depend on the network."""
     sizes = data.whole_sizes
     few_objects = data.kind.ndim == 2 and len(data.sizes) < FEW_OBJECTS
     *_, pixel_height, pixel_width = data.spacing or (1, 1)
     min_size = sizes.min() if config.recipe == "paper" else np.percentile(sizes, SMALL_OBJECT_PERCENTILE) * CUT_SHARE
+    tunable = ["foreground_threshold", "seed_threshold"]
+    if finds_sizes:
+        min_size = min(min_size, PYRAMID_MIN_SIZE)
+    else:
+        tunable.append("min_size")
     return {
         "crowding": COPIES_OF_FEW_OBJECTS if few_objects else 0,
         "quarter_turns": abs(math.log(pixel_width / pixel_height)) < SQUARE_TOLERANCE,
         "foreground_weight": _foreground_weight(config.recipe, data),
         "min_size": int(min_size),
-        "tune": [key for key in ("foreground_threshold", "seed_threshold", "min_size") if getattr(config, key) is None],
+        "tune": [key for key in tunable if getattr(config, key) is None],
     }
 
 

@@ -39,6 +39,10 @@ COARSE_GROUND = (-1, 15)
 JPEG_SHARE = 0.5
 SPECKLED_SHARE, SPECKLE_HEIGHT = 0.4, (3, 30)
 
+# A vignette. Its sigma is in pixels. The field ends so many sigmas from its middle, and its rim is repeated beyond.
+VIGNETTE_SIGMA, VIGNETTE_STRETCH, VIGNETTE_REACH = (8, 30), (0.85, 1.2), (0.7, 2.5)
+VIGNETTE_NOISE = 0.08
+
 
 class RandBlank(RandomizableTransform):
     """With probability `prob`, replace the crop by noise under uneven light, with no object in it."""
@@ -73,6 +77,21 @@ class RandCoarseBlank(RandBlank):
         if self.R.rand() < JPEG_SHARE:
             levels = through_jpeg(levels, self.R)
         return normalise(levels)
+
+
+class RandVignette(RandBlank):
+    """An empty field as a coarse level of the pyramid sees it: one glow, as small as an object but with no edge."""
+
+    def _image(self, shape: tuple[int, ...]) -> NDArray[np.float32]:
+        sigma = self.R.uniform(*VIGNETTE_SIGMA)
+        reach = self.R.uniform(*VIGNETTE_REACH)
+        distances = []
+        for length in shape[-2:]:
+            from_middle = (np.arange(length) - length * self.R.rand()) / sigma / self.R.uniform(*VIGNETTE_STRETCH)
+            distances.append(from_middle.clip(-reach, reach))
+        glow = np.outer(*(_gaussian(distance, 1) for distance in distances))
+        noise = self.R.randn(*shape) * VIGNETTE_NOISE * self.R.rand() ** 2
+        return normalise((glow + noise * np.ptp(glow)).astype(np.float32))
 
 
 def _blank_image(shape: tuple[int, ...], random: RandomState) -> NDArray[np.float32]:

@@ -19,7 +19,7 @@ from monai.transforms.utility.dictionary import Lambdad, ToNumpyd
 from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.planning.plan import SamplingPlan
 from embedseg_zoo.sampling import appearance, stains
-from embedseg_zoo.sampling.blanks import RandBlank, RandCoarseBlank
+from embedseg_zoo.sampling.blanks import RandBlank, RandCoarseBlank, RandVignette
 from embedseg_zoo.sampling.cache import ExampleCache
 from embedseg_zoo.sampling.geometry import RandFlipTurn, RandObjectCrop
 from embedseg_zoo.sampling.intensity import RandIntensity, add_shot_noise, blur, stretch_alone
@@ -38,7 +38,7 @@ def pipeline(cache: ExampleCache, plan: SamplingPlan) -> Compose:
     if plan.augment != "flips":
         steps += [*_other_exposures(), RandBlank(prob=0.01 if is_broad else 0.05)]
     if is_broad:
-        steps.append(RandCoarseBlank(prob=0.025))
+        steps += [RandCoarseBlank(prob=0.025), RandVignette(prob=0.015)]
     if plan.channel_roles != "fixed":
         steps.append(Lambdad("image", partial(as_inputs, roles=plan.channel_roles), track_meta=False))
     if is_broad and plan.channel_roles == "nuclei":

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from embedseg_zoo.objects.instances import UNLABELLED
 from embedseg_zoo.sampling import appearance, stains
-from embedseg_zoo.sampling.blanks import RandBlank, RandCoarseBlank
+from embedseg_zoo.sampling.blanks import RandBlank, RandCoarseBlank, RandVignette
 from embedseg_zoo.sampling.stains import RandStain
 
 GROUND = 0.1
@@ -139,7 +139,7 @@ def test_text_is_at_least_white_and_the_same_in_all_planes(ndim):
 
 
 @in_2d_and_3d
-@pytest.mark.parametrize("kind", [RandBlank, RandCoarseBlank])
+@pytest.mark.parametrize("kind", [RandBlank, RandCoarseBlank, RandVignette])
 def test_a_blank_keeps_nothing_of_the_objects(kind, ndim):
     crop = squares(ndim, channels=2)
     crop["layers"][..., :3] = UNLABELLED

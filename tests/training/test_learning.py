@@ -28,7 +28,7 @@ def test_models_find_touching_cells_in_2d_and_3d(model, model3d):
 @pytest.mark.slow
 def test_a_binning_model_finds_large_cells_in_tiles_and_in_packages(tmp_path):
     write_cells(tmp_path / "data", 4, (200, 200), 0, 22)
-    model = train(tmp_path / "data", tmp_path / "run", Config(crop=(128, 128), batch_size=3, steps=200))
+    model = train(tmp_path / "data", tmp_path / "run", Config(crop=(128, 128), batch_size=3, steps=200), init=None)
     assert model._bundle.spec.network.shrink == (2, 2)
     image, truth = cells((331, 403), 9, 22)
     labels = model.predict(image)

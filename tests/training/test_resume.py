@@ -28,6 +28,7 @@ def test_the_stored_config_repeats_the_run(tmp_path, data, tiny, cli):
         "axes",
         "channels",
         "init",
+        "shares",
         "connected_components",
     }
     assert (stored.crop, stored.seed) == ((32, 32), 3)
@@ -104,7 +105,7 @@ def test_a_run_that_was_killed_in_its_start_trial_resumes_and_keeps_an_edited_co
     code = """import os, sys
 from embedseg_zoo.cli.main import main
 from embedseg_zoo.training.starts.trial import Trial
-Trial.better_of = lambda *_: os._exit(9)
+Trial.best_of = lambda *_: os._exit(9)
 main(sys.argv[1:])"""
     run = tmp_path / "run"
     arguments = ["train", data, "--out", run, "--steps", "1"]

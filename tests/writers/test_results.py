@@ -110,10 +110,10 @@ def test_scale_returns_labels_on_the_original_grid(zoom, model):
 def test_a_distant_pixel_size_is_warned_of(tmp_path, data, cli, image):
     for path in (data / "images").iterdir():
         tifffile.imwrite(path, tifffile.imread(path), imagej=True, resolution=(2, 2), metadata={"unit": "um"})
-    train(data, tmp_path / "run", steps=1)
+    train(data, tmp_path / "run", steps=1, init=None)
     tifffile.imwrite(tmp_path / "a.tif", image, imagej=True, resolution=(8, 8), metadata={"unit": "um"})
     arguments = ["predict", tmp_path / "run", tmp_path / "a.tif", "--out", tmp_path / "out"]
-    assert "Try --scale 0.25" in cli(*arguments).err
+    assert "is 0.125 µm, but the model's is 0.5 µm. --scale auto" in cli(*arguments).err
     assert "pixel size" not in cli(*arguments, "--scale", 0.25).err
 
 
