@@ -111,3 +111,16 @@ def test_a_scrap_is_dropped_at_any_scale(zoom):
     np.testing.assert_array_equal(cluster(fields, min_relative_size=2.5), x < 10 * zoom)
     in_graph = cluster_in_graph(torch.from_numpy(fields), 2, 0.5, 0.9, 0, 2.5)
     np.testing.assert_array_equal(in_graph, x < 10 * zoom)
+
+
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize(("relative_size", "kept"), [(24.9, 100), (25.1, 0)])
+def test_an_objects_specks_do_not_count_towards_its_size(ndim, relative_size, kept):
+    """It has 100 pixels and a speck of 2. The product of its sigmas is 4."""
+    shape = (1, 10, 20)[-ndim:]
+    fields = np.concatenate([-np.indices(shape), np.ones((ndim, *shape)), np.zeros((1, *shape))]).astype("f4")[None]
+    fields[0, ndim] = 4
+    fields[0, -1, ..., :10] = fields[0, -1, ..., :2, 15] = 0.9
+    step = torch.nn.Sequential(assembly.Labels(ndim, 0.4, 0.6, 2, relative_size, drops_specks=True))
+    session = onnxruntime.InferenceSession(serialise.onnx(step, torch.zeros(1, 2 * ndim + 1, *[4] * ndim), "labels"))
+    assert step(torch.from_numpy(fields)).sum() == session.run(None, {"image": fields})[0].sum() == kept

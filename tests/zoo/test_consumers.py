@@ -51,7 +51,7 @@ def test_the_runner_gives_our_objects(output, weights, ndim, package, model, mod
         assert away.max() > 0
         for each in np.unique(away)[1:]:
             ours, theirs = expected == each, found == np.bincount(found[expected == each]).argmax()
-            assert (ours & theirs).sum() / (ours | theirs).sum() > 0.8
+            assert (ours & theirs).sum() / (ours | theirs).sum() > 0.75  # the gaps to its neighbours take the rest
     elif output == "all":
         assert agreement(expected, result[1], 0.9) >= 0.98
         assert agreement(expected, label(result[0] > 0.5)) >= 0.9

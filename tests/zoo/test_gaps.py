@@ -7,8 +7,7 @@ from skimage.measure import label
 
 from embedseg_zoo.inference.refining.specks import SPECK_SHARE, drop_specks
 from embedseg_zoo.zoo.graph import serialise
-from embedseg_zoo.zoo.graph.assembly import DropSpecks
-from embedseg_zoo.zoo.graph.components import in_largest_piece, without_specks
+from embedseg_zoo.zoo.graph.components import in_largest_piece, is_no_speck
 from embedseg_zoo.zoo.graph.gaps import GappedMask, MaskAndIds
 
 
@@ -62,10 +61,8 @@ def test_the_graph_drops_the_specks_that_predict_drops():
         expected = batch.astype(np.int32)
         for (ids,) in expected:
             drop_specks(ids)
-            ids[np.bincount(ids.ravel())[ids] < 30] = 0
-        np.testing.assert_array_equal(
-            without_specks(torch.from_numpy(batch), batch.ndim - 2, SPECK_SHARE, 30), expected
-        )
+        kept = is_no_speck(torch.from_numpy(batch), batch.ndim - 2, SPECK_SHARE).numpy()
+        np.testing.assert_array_equal(batch * kept.reshape(batch.shape), expected)
         dropped += (expected != batch).sum()
     assert dropped > 100
 
@@ -79,7 +76,7 @@ def test_an_object_is_one_component_of_the_mask():
 
 @pytest.mark.parametrize("ndim", [2, 3])
 def test_onnx_gives_the_same_mask_at_any_size(ndim):
-    graph = torch.nn.Sequential(DropSpecks(ndim, 5), MaskAndIds(ndim))
+    graph = torch.nn.Sequential(MaskAndIds(ndim))
     session = onnxruntime.InferenceSession(serialise.onnx(graph, torch.ones(1, 1, *[4] * ndim), "objects"))
     for batch in map(random_ids, range(ndim - 2, 30, 2)):
         np.testing.assert_array_equal(session.run(None, {"image": batch})[0], graph(torch.from_numpy(batch)))

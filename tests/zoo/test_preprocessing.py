@@ -77,7 +77,7 @@ def test_the_pyramid_gives_the_same_fields_in_both_formats_at_any_size(ndim):
 def objects_of_size(diameter, ndim):
     """Large objects are drawn small and enlarged, which is quicker."""
     radius = min(diameter / 2, 10)
-    image, truth = cells((round(radius * {2: 7, 3: 4}[ndim]) + 15,) * ndim, 3, radius, 0.2)
+    image, truth = cells(({2: 85, 3: round(radius * 4) + 15}[ndim],) * ndim, 3, radius, 0.2)
     zoom = diameter / 2 / radius
     return ndimage.zoom(image, zoom, order=1), ndimage.zoom(truth, zoom, order=0)
 

@@ -13,13 +13,20 @@ look only at the cells near it. TorchScript reads no module constants, so number
 import torch
 from torch import Tensor
 
+from embedseg_zoo.zoo.graph.components import is_no_speck
 from embedseg_zoo.zoo.graph.indexing import expand_ranges, floor_divide, pick, scatter_minimum, where, zeros
 
 
 def cluster_in_graph(
-    fields: Tensor, ndim: int, foreground: float, seed_threshold: float, min_size: int, min_relative_size: float = 0.0
+    fields: Tensor,
+    ndim: int,
+    foreground: float,
+    seed_threshold: float,
+    min_size: int,
+    min_relative_size: float = 0.0,
+    speck_share: float = 0.0,
 ) -> Tensor:
-    """Fields (2D + 1, *spatial) to int64 labels (*spatial)."""
+    """Fields (2D + 1, *spatial) to int64 labels (*spatial). Specks go before sizes are counted, as in `predict`."""
     flat = fields.flatten(1)
     labels = torch.zeros_like(flat[0], dtype=torch.long)
     pixels = where(flat[2 * ndim] > foreground)
@@ -40,6 +47,9 @@ def cluster_in_graph(
         points, sigmas = pick(points, order), pick(sigmas, order)
         group = _groups(points, sigmas, rank, is_candidate, cell, cell_size, last_cell, cell_starts, ndim)
         pixels = pick(pixels, order)
+        if speck_share > 0:
+            groups = labels.scatter(0, pixels, group).reshape_as(fields[:1].unsqueeze(0))
+            group = group * pick(is_no_speck(groups, ndim, speck_share), pixels).long()
         least_sizes = (min_relative_size * sigmas.prod(1)).clamp(min=float(min_size))
         labels = labels.scatter(0, pixels, _ids_by_position(group, pixels, least_sizes))
     return labels.reshape_as(fields[0])

@@ -23,15 +23,11 @@ def in_largest_piece(labels: Tensor, ndim: int) -> Tensor:
     return pick(is_best & (ids > 0), run).reshape_as(labels)
 
 
-@keeping_loops
-def without_specks(labels: Tensor, ndim: int, share: float, min_size: int) -> Tensor:
-    """Ids (B, 1, *spatial) without the pieces under `share` of their object's largest, or objects under `min_size`."""
+def is_no_speck(labels: Tensor, ndim: int, share: float) -> Tensor:
+    """Which pixels of ids (B, 1, *spatial), flat, lie in a piece with at least `share` of their object's largest."""
     run, ids, _, size = _runs(labels, ndim)
     largest = -_least_of_object(-size, ids)
-    is_kept = size.float() >= share * largest.float()
-    pixels_left = zeros(int(ids.max()) + 1, ids).scatter_add(0, pick(ids, run), pick(is_kept, run).long())
-    is_kept = is_kept & (pick(pixels_left, ids) >= min_size)
-    return labels * pick(is_kept, run).reshape_as(labels).float()
+    return pick(size.float() >= share * largest.float(), run)
 
 
 def _least_of_object(values: Tensor, ids: Tensor) -> Tensor:

@@ -55,7 +55,14 @@ class _Scripted(nn.Module):
 
     def __init__(self, labels: assembly.Labels) -> None:
         super().__init__()
-        self.arguments = (labels.ndim, labels.foreground, labels.seed, labels.min_size, labels.min_relative_size)
+        self.arguments = (
+            labels.ndim,
+            labels.foreground,
+            labels.seed,
+            labels.min_size,
+            labels.min_relative_size,
+            labels.speck_share,
+        )
 
     def forward(self, fields: Tensor) -> Any:
         return torch.jit.script(assembly.cluster_batch)(fields, *self.arguments)
