@@ -90,12 +90,20 @@ class Predictor:
         return chosen, with_scale(Preprocessing(mix), shown, self.spec, options, self.engine)
 
     def _chosen_channels(self, image: xr.DataArray, given: Sequence[int] | None) -> tuple[int, ...]:
-        def judge(scene: Scene) -> float:
-            expert = self if self.spec.input.roles == "nuclei" else self._for_nuclei
-            grey = Preprocessing(model_mix(expert.spec, 1, False), pyramid=expert.spec.network.size_output)
-            return likeness_to_nuclei(best_probe(Probe(expert.engine, expert.spec, scene, grey)))
+        return chosen_channels(image, self.spec, given, self._judge_last_as_nuclear)
 
-        return chosen_channels(image, self.spec, given, judge)
+    def _judge_last_as_nuclear(self, scene: Scene) -> float:
+        """Small round cells look like nuclei too, but a model of cells is unsure when the two are swapped."""
+        of_nuclei = self if self.spec.input.roles == "nuclei" else self._for_nuclei
+        likeness = likeness_to_nuclei(best_probe(of_nuclei._probe(scene.with_channels([-1]))))
+        if self.spec.ndim == 3:  # no model of cells takes volumes
+            return likeness
+        of_cells = self if self.spec.input.roles == "cells" else self._for_cells
+        return likeness * of_cells._probe(scene).sharpness
+
+    def _probe(self, scene: Scene) -> Probe:
+        mix = model_mix(self.spec, len(scene.rows), is_picture=False)
+        return Probe(self.engine, self.spec, scene, Preprocessing(mix, pyramid=self.spec.network.size_output))
 
     def predict(
         self,
@@ -137,8 +145,15 @@ class Predictor:
 
     @cached_property
     def _for_nuclei(self) -> "Predictor":
-        """The shipped model `nuclei`. It runs in this process, as `run` knows only its own network."""
-        bundle = load_shipped("nuclei")
+        return self._shipped("nuclei")
+
+    @cached_property
+    def _for_cells(self) -> "Predictor":
+        return self._shipped("cells")
+
+    def _shipped(self, name: str) -> "Predictor":
+        """It runs in this process, as `run` knows only its own network."""
+        bundle = load_shipped(name)
         engine = Engine.of(bundle, str(self.engine.device))
         return Predictor(bundle.spec, engine, run_here(engine))
 

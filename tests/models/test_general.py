@@ -76,6 +76,13 @@ def test_cells_finds_its_nuclear_channel_and_says_which(real, caplog):
     assert agreement(tifffile.imread(folder / "masks" / path.name), found) >= 0.6
 
 
+@pytest.mark.parametrize("name", ["nuclei", "cells"])
+def test_small_round_cells_are_not_taken_for_the_nuclei(name, real, caplog):
+    caplog.set_level(logging.INFO, "embedseg_zoo")
+    Model.load(name).predict(tifffile.imread(real / "check/ht29-cells/val/images/07313.tif"))
+    assert "using channel 1, which looks most like nuclei" in caplog.text
+
+
 def test_one_command_measures_nuclei_and_cytoplasm(real, tmp_path, cli):
     human = real.parent / "cases/experiments/human"
     cli("predict", "cells", human, "--stack", "c", "--channels", "2,0", "--out", tmp_path, "--also", "nuclei,csv")

@@ -29,7 +29,7 @@ NUCLEAR_NAME = re.compile(
     r"(?<![a-z])(dapi|hoechst|draq|h2b|histone|to[- ]?pro|sytox|dna|nucle(i|us|ar))(?![a-z])", re.IGNORECASE
 )
 
-# How much the one channel of a scene looks like nuclei.
+# How much the last channel of a scene looks like its nuclear one.
 Judge = Callable[[Scene], float]
 
 
@@ -54,9 +54,11 @@ def chosen_channels(
         return tuple(filled)
     names = image.attrs["channel_names"]
     rivals = [channel for channel in filled if names and NUCLEAR_NAME.search(names[channel])] or filled
-    nuclear = rivals[0] if len(rivals) == 1 else max(rivals, key=lambda channel: judge(scenes[channel]))
-    others = [channel for channel in filled if channel != nuclear] if spec.input.roles == "cells" else []
-    return (*others, nuclear)
+    orders = [(*(channel for channel in filled if channel != nuclear), nuclear) for nuclear in rivals]
+    best = orders[0]
+    if len(orders) > 1:
+        best = max(orders, key=lambda order: judge(scene.with_channels([*map(candidates.index, order)])))
+    return best if spec.input.roles == "cells" else best[-1:]
 
 
 def is_picture(image: xr.DataArray, spec: ModelConfig, channels: Sequence[int]) -> bool:
