@@ -95,13 +95,14 @@ class Predictor:
     def _judge_last_as_nuclear(self, scene: Scene) -> float:
         """Small round cells look like nuclei too, but a model of cells is unsure when the two are swapped."""
         of_nuclei = self if self.spec.input.roles == "nuclei" else self._for_nuclei
-        likeness = likeness_to_nuclei(best_probe(of_nuclei._probe(scene.with_channels([-1]))))
+        likeness = likeness_to_nuclei(best_probe(of_nuclei.probe(scene.with_channels([-1]))))
         if self.spec.ndim == 3:  # no model of cells takes volumes
             return likeness
         of_cells = self if self.spec.input.roles == "cells" else self._for_cells
-        return likeness * of_cells._probe(scene).sharpness
+        return likeness * of_cells.probe(scene).sharpness
 
-    def _probe(self, scene: Scene) -> Probe:
+    def probe(self, scene: Scene) -> Probe:
+        """Of fluorescence channels at their own scale."""
         mix = model_mix(self.spec, len(scene.rows), is_picture=False)
         return Probe(self.engine, self.spec, scene, Preprocessing(mix, pyramid=self.spec.network.size_output))
 

@@ -111,7 +111,7 @@ def _field(dice: Dice, subject: Subject) -> tuple[Size, float]:
     if dice.chance(LARGE):
         diameter = dice.log(55, 150)
         return (448, 448) if diameter > 80 else (384, 384), diameter
-    diameter = dice.uniform(20 if subject.make is specimens.adherent else 16, 50)
+    diameter = dice.uniform(18 if subject.make is specimens.adherent else 16, 50)
     return (320, 320) if diameter > 38 else (256, 256), diameter
 
 

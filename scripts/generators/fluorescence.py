@@ -42,8 +42,8 @@ def cytoplasm(dice: Dice, specimen: Specimen) -> Field:
 
 
 def _expression(dice: Dice, specimen: Specimen) -> Field:
-    level = specimen.cells.vary(dice, dice.uniform(0.1, 0.6), through=dice.uniform(0.4, 1))
-    return level * (1 + dice.uniform(0, 1.5) * specimen.rounded)
+    level = specimen.cells.vary(dice, dice.uniform(0.1, 0.75), through=dice.uniform(0.4, 1))
+    return level * (1 + dice.uniform(0, 2.5) * specimen.rounded)
 
 
 def _junctions(dice: Dice, specimen: Specimen) -> Field:
@@ -65,9 +65,10 @@ def cortex(dice: Dice, specimen: Specimen) -> Field:
     if dice.chance(0.5):
         inside += dice.uniform(0.15, 0.7) * _organelles(dice, specimen)
     band = np.exp(-cells.depth / (diameter * dice.uniform(0.04, 0.15))) * _grain(dice, specimen, 0.2, 0.5)
-    light = (
-        dice.log(0.3, 1) * inside + dice.uniform(0.2, 1.1) * _junctions(dice, specimen) + dice.uniform(0, 0.7) * band
-    )
+    edges = dice.uniform(0.2, 1.1) * _junctions(dice, specimen) + dice.uniform(0, 0.7) * band
+    if dice.chance(0.4):  # Stretches of an outline are unmarked, and must be guessed from the nuclei and the shapes.
+        edges *= 0.1 + ramp(noise(dice, cells.size, diameter / 3), -0.8, 0.6)
+    light = dice.log(0.3, 1) * inside + edges
     actin: Field = light * _expression(dice, specimen)
     return actin
 
@@ -126,7 +127,9 @@ def filled(dice: Dice, specimen: Specimen) -> Field:
 
 def dna(dice: Dice, specimen: Specimen) -> Field:
     nuclei, diameter = specimen.nuclei, specimen.nucleus_diameter
-    light: Field = chromatin.stain(dice, nuclei, diameter) * nuclei.vary(dice, dice.uniform(0.1, 0.4))
+    light: Field = chromatin.stain(dice, nuclei, diameter) * nuclei.vary(dice, dice.uniform(0.1, 0.6))
+    if dice.chance(0.25):  # The channels are not quite aligned.
+        light = np.roll(light, np.rint(0.15 * diameter * dice.normal((2,))).astype(int), axis=(0, 1))
     if dice.chance(0.3):  # The nuclei stand above the plane in which the edges of cells are sharp.
         light = blur(light, diameter * dice.uniform(0.04, 0.12))
     return light * (1 + dice.uniform(0, 1) * specimen.rounded) + dice.sometimes(0.5, 0.01, 0.15) * specimen.height

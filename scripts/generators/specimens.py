@@ -59,7 +59,7 @@ class Specimen:
         stretch = (np.minimum(elongation, 4) ** 0.4 * dice.rng.uniform(1, 1.3, count)) ** 0.5
         short = np.minimum(radius / stretch, 0.85 * room)
         long = np.minimum(radius * stretch, 2.2 * short)
-        shift = (room - short) * dice.uniform(0.1, 0.55) * dice.rng.normal(0, 1, (2, count)).clip(-1.5, 1.5)
+        shift = (room - short) * dice.uniform(0.1, 0.7) * dice.rng.normal(0, 1, (2, count)).clip(-1.5, 1.5)
         twins = dice.rng.random(count) < dice.sometimes(0.3, 0.01, 0.06)
         table = np.array([*shift, long * (1 - 0.35 * twins), short, 0.65 * long * twins], np.float32)
         shift_along, shift_across, long_axis, short_axis, parting = table[:, labels]
@@ -129,7 +129,7 @@ def adherent(dice: Dice, size: Size, diameter: float) -> Specimen:
         "neuron": (1.8, (3, 5), 0.6, dice.uniform(1.2, 3)),
     }
     weights = {form: dice.uniform() ** 4 * (0.5 if form == "neuron" else 1) for form in forms}
-    heading, disorder, spread = dice.uniform(0, np.pi), dice.pick({0.3: 1, 3.0: 3}), dice.uniform(0.1, 0.33)
+    heading, disorder, spread = dice.uniform(0, np.pi), dice.pick({0.3: 1, 3.0: 3}), dice.uniform(0.1, 0.42)
 
     def cell() -> Field:
         aspect, corners, slack, processes = forms[dice.pick(weights)]
@@ -142,10 +142,10 @@ def adherent(dice: Dice, size: Size, diameter: float) -> Specimen:
     cover = dice.uniform(0.08, 0.45) if dice.chance(0.6) else dice.uniform(0.45, 0.8)
     if dice.chance(0.55):
         balls = _balls(dice, max(diameter * dice.uniform(0.45, 0.7), 10), 0.15, 0.3, 0.15)
-        canvas.scatter(dice, balls, cover * dice.log(0.01, 0.25), 0.5, most=40)
+        canvas.scatter(dice, balls, cover * dice.log(0.01, 0.4), 0.5, most=60)
     rounded = len(canvas.centres)
     cells = _scatter(dice, canvas, cell, diameter, cover, dice.uniform(0, 0.8))
-    return Specimen(dice, cells, diameter, dice.uniform(0.33, 0.62), dice.uniform(0.6, 1), rounded)
+    return Specimen(dice, cells, diameter, dice.uniform(0.25, 0.62), dice.uniform(0.6, 1), rounded)
 
 
 def epithelium(dice: Dice, size: Size, diameter: float) -> Specimen:
@@ -154,8 +154,13 @@ def epithelium(dice: Dice, size: Size, diameter: float) -> Specimen:
     labels = sheets.mosaic(dice, size, diameter, dice.log(0.008, 0.06), allowed if dice.chance(0.6) else None)
     if dice.chance(0.3):
         labels = sheets.loosen(dice, labels, diameter, dice.uniform(0, 0.8))
-    rounded = int(labels.max() * dice.sometimes(0.4, 0.01, 0.08))
-    return Specimen(dice, Scene(labels), diameter, dice.uniform(0.38, 0.78), dice.uniform(0.3, 1), rounded)
+    above = Canvas(size, 0.15)  # small round cells that lie on the sheet, or beside it
+    if dice.chance(0.4):
+        balls = _balls(dice, max(diameter * dice.uniform(0.4, 0.8), 10), 0.15, 0.3)
+        above.scatter(dice, balls, dice.log(0.005, 0.1), dice.uniform(0, 0.8), most=50)
+    rounded = len(above.centres)
+    labels = layouts.without_crumbs(np.where(above.labels > 0, above.labels, (labels + rounded) * (labels > 0)), 0.3)
+    return Specimen(dice, Scene(labels), diameter, dice.uniform(0.3, 0.78), dice.uniform(0.3, 1), rounded)
 
 
 def plant(dice: Dice, size: Size, diameter: float) -> Specimen:

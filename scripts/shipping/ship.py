@@ -28,6 +28,7 @@ HERE = Path(__file__).parent
 GENERATED = {
     "generated-nuclei": ("nuclei", 900, 1),
     "generated-cells": ("cells", 3000, 2),
+    "more-generated-cells": ("cells", 2400, 4),
     "generated-volumes": ("volumes", 200, 3),
 }
 
@@ -59,17 +60,16 @@ def _cells_with_nuclei() -> NDArray[Any]:
 
 
 NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
-# These stages each leave a set out, which shows how they do on images of an unknown kind.
-WITHOUT_TNBC = {
-    "dsb2018": 33,
-    "kromp": 13,
-    "bbbc038-stained": 10,
-    "nuinsseg": 26,
-    "generated-nuclei": 18,
-}
-WITHOUT_BACTERIA = {
-    "generated-cells": 68, "usiigaci": 13, "axons": 3, "chamber-bacteria": 2.5, "yeast": 2, "pebbles": 2.5,
-    "bbbc010": 2, "dsb2018": 3, "kromp": 2, "tnbc": 1,
+CELLS_SHARES = {
+    "generated-cells": 30, "more-generated-cells": 42, "usiigaci": 11, "axons": 2.5, "bacteria": 2,
+    "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5, "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5,
+    "nuinsseg": 0.5, "bbbc038-stained": 0.5,
+}  # fmt: skip
+# The first stages leave sets out, which shows how they do on images of an unknown kind.
+WITHOUT_TNBC = {"dsb2018": 33, "kromp": 13, "bbbc038-stained": 10, "nuinsseg": 26, "generated-nuclei": 18}
+WITHOUT_BACTERIA_AND_AXONS = {
+    "generated-cells": 70, "usiigaci": 14, "chamber-bacteria": 2.5, "yeast": 2, "pebbles": 3, "bbbc010": 2,
+    "dsb2018": 3, "kromp": 2, "tnbc": 1.5,
 }  # fmt: skip
 
 RECIPES = {
@@ -78,9 +78,20 @@ RECIPES = {
         lambda: cells((256, 256), 1, 13, 0.2)[0],
         thresholds={"foreground": 0.4, "seed": 0.83, "min_size": 10, "min_relative_size": 2},
     ),
-    "cells": Recipe([Stage(WITHOUT_BACTERIA, 8000, "cells.yaml", 0.007)], _cells_with_nuclei, init="nuclei"),
+    "cells": Recipe(
+        [
+            Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
+            Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006),
+        ],
+        _cells_with_nuclei,
+        init="nuclei",
+        thresholds={"foreground": 0.35, "seed": 0.8, "min_size": 10, "min_relative_size": 3.5},
+    ),
     "nuclei-volume": Recipe(
-        [Stage({"bbbc050": 30, "generated-volumes": 70}, 3600, "nuclei-volume.yaml")],
+        [
+            Stage({"bbbc050": 30, "generated-volumes": 70}, 2800, "nuclei-volume.yaml"),
+            Stage({"bbbc050": 52, "generated-volumes": 48}, 7000, "nuclei-volume.yaml", learning_rate=0.006),
+        ],
         lambda: cells((48, 80, 80), 0, 10, 0.12)[0][::2],
     ),
     "nuclei-2d": Recipe([Stage({"dsb2018": 1}, 7000)], lambda: cells((256, 256), 0, 11, 0.25)[0]),
