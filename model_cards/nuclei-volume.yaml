@@ -16,7 +16,7 @@ training_data: >-
 scores: >-
   To be measured.
 intended_use: >-
-  Bright nuclei of about 8 to 100 pixels across, in a volume whose voxel size is known.
+  Bright nuclei of about 10 to 100 pixels across, in a volume whose voxel size is known.
 limits: >-
   Its only real training data are early embryos. It misses dim, crowded nuclei and slivers that a face of the volume cuts.
   A package suits the one shape of voxel that it was exported for.

@@ -93,7 +93,7 @@ RECIPES = {
             Stage({"bbbc050": 52, "generated-volumes": 48}, 7000, "nuclei-volume.yaml", learning_rate=0.006),
         ],
         lambda: cells((48, 80, 80), 0, 10, 0.12)[0][::2],
-        thresholds={"foreground": 0.5, "seed": 0.85, "min_size": 60, "min_relative_size": 4},
+        thresholds={"foreground": 0.5, "seed": 0.85, "min_size": 100, "min_relative_size": 2},
     ),
     "nuclei-2d": Recipe([Stage({"dsb2018": 1}, 7000)], lambda: cells((256, 256), 0, 11, 0.25)[0]),
     "worms-2d": Recipe(

@@ -87,7 +87,7 @@ def objects_of_size(diameter, ndim):
 def test_a_package_finds_the_objects_that_predict_finds_at_every_size(name, weights, tmp_path):
     model, ndim = Model.load(name), load_shipped(name).spec.ndim
     images, truths = zip(
-        *(objects_of_size(size, ndim) for size in {2: (5, 20, 60, 200), 3: (7, 32)}[ndim]), strict=True
+        *(objects_of_size(size, ndim) for size in {2: (5, 20, 60, 200), 3: (10, 32)}[ndim]), strict=True
     )
     results = run_package(export(model, tmp_path / "a.zip", weights=weights, channels=[0]), [i[None] for i in images])
     for image, (found,) in zip(images, results, strict=True):
