@@ -42,6 +42,9 @@ log = logging.getLogger(__name__)
 
 # A model with roles for its channels takes an unnamed third axis of up to this length for channels.
 MAX_UNNAMED_CHANNELS = 4
+# A general model finds even faint objects, and each slice is a new chance to take glow for one. So stitching allows
+# it only this share of its usual doubt.
+STITCHED_DOUBT = 0.4
 
 
 @dataclass(frozen=True)
@@ -185,7 +188,8 @@ class Predictor:
         if stitching:
             from embedseg_zoo.inference.stitching import stitch  # only now, as SciPy is slow to import
 
-            labels = stitch(labels, shown, _within(folder, "stitched"), seed)
+            least_confidence = 1 - (1 - seed) * STITCHED_DOUBT if spec.network.size_output else seed
+            labels = stitch(labels, shown, _within(folder, "stitched"), least_confidence)
         # Where channels were left out by choice, the user will want to measure them within the objects.
         takes_all = channels is None and list(chosen) == offered
         choices = {"channels": list(chosen), "scale": preprocessing.brief_scale, "pyramid": preprocessing.pyramid}

@@ -71,9 +71,9 @@ def plainly_stitched(labels, image):
         return shared(a, b) * (contrast[a] + contrast[b])
 
     def without_glow(chain):
-        while contrast[chain[0]] < max(contrast[i] for i in chain) / 10:
+        while contrast[chain[0]] < max(contrast[i] for i in chain) / 5:
             chain = chain[1:]
-        while contrast[chain[-1]] < max(contrast[i] for i in chain) / 10:
+        while contrast[chain[-1]] < max(contrast[i] for i in chain) / 5:
             chain = chain[:-1]
         return chain
 

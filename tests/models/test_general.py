@@ -128,3 +128,14 @@ def test_nuclei_of_any_size_are_found_in_a_volume(radius, tile):
     image, truth = cells((5 * radius, 8 * radius + 40, 8 * radius), 1, radius, 0.12)
     found = Model.load("nuclei-volume").predict(ndimage.gaussian_filter(image, 0.7), pixel_size=(1, 1, 1), tile=tile)
     assert agreement(truth, found) >= 0.7
+
+
+def test_cells_with_labelled_membranes_are_stitched():
+    random, shape = np.random.default_rng(0), (16, 96, 96)
+    centres = np.zeros(shape, int)
+    centres[*(random.random((20, 3)) * shape).astype(int).T] = np.arange(1, 21)
+    nearest = ndimage.distance_transform_edt(centres == 0, (3, 1, 1), return_distances=False, return_indices=True)
+    truth = centres[*nearest]
+    membranes = ndimage.maximum_filter(truth, (1, 3, 3)) != ndimage.minimum_filter(truth, (1, 3, 3))
+    image = random.poisson(10 + 100 * ndimage.gaussian_filter(1.0 * membranes, (0.3, 1, 1)))
+    assert agreement(truth, Model.load("cells").predict(image, axes="ZYX", stitch=True)) >= 0.8
