@@ -76,7 +76,7 @@ RECIPES = {
     "nuclei": Recipe(
         [Stage(WITHOUT_TNBC, 7000, "nuclei.yaml"), Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006)],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
-        thresholds={"foreground": 0.4, "seed": 0.83, "min_size": 10, "min_relative_size": 2},
+        thresholds={"foreground": 0.3, "seed": 0.85, "min_size": 10, "min_relative_size": 2.5},
     ),
     "cells": Recipe(
         [
@@ -85,7 +85,7 @@ RECIPES = {
         ],
         _cells_with_nuclei,
         init="nuclei",
-        thresholds={"foreground": 0.35, "seed": 0.8, "min_size": 10, "min_relative_size": 3.5},
+        thresholds={"foreground": 0.2, "seed": 0.85, "min_size": 10, "min_relative_size": 5},
     ),
     "nuclei-volume": Recipe(
         [
