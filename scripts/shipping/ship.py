@@ -13,6 +13,7 @@ from scipy import ndimage
 from embedseg_zoo import Config, train
 from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.models import shipped
+from embedseg_zoo.models.bundle import MODEL_FILE
 from embedseg_zoo.models.card import Card
 from embedseg_zoo.models.roles import as_inputs
 from embedseg_zoo.models.sources import load_bundle
@@ -41,6 +42,7 @@ class Stage:
     steps: int
     config: str | None = None  # a file in this folder
     learning_rate: float | None = None
+    blend: float = 1  # the run's share in an average with the weights that it started from, which often beats both
 
 
 @dataclass(frozen=True)
@@ -74,18 +76,23 @@ WITHOUT_BACTERIA_AND_AXONS = {
 
 RECIPES = {
     "nuclei": Recipe(
-        [Stage(WITHOUT_TNBC, 7000, "nuclei.yaml"), Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006)],
+        [
+            Stage(WITHOUT_TNBC, 7000, "nuclei.yaml"),
+            Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006),
+            Stage(NUCLEI_SHARES, 7000, "nuclei.yaml", learning_rate=0.005, blend=0.4),
+            Stage(NUCLEI_SHARES, 1400, "nuclei.yaml", learning_rate=0.001),
+        ],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
         thresholds={"foreground": 0.3, "seed": 0.85, "min_size": 10, "min_relative_size": 2.5},
     ),
     "cells": Recipe(
         [
             Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
-            Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006),
+            Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006, blend=0.75),
         ],
         _cells_with_nuclei,
         init="nuclei",
-        thresholds={"foreground": 0.2, "seed": 0.85, "min_size": 10, "min_relative_size": 5},
+        thresholds={"foreground": 0.2, "seed": 0.83, "min_size": 10, "min_relative_size": 5},
     ),
     "nuclei-volume": Recipe(
         [
@@ -114,6 +121,18 @@ def folder_of(name: str, data: Path, runs: Path) -> Path:
         unfinished = runs / f"{name}-unfinished"
         draw([subject, str(unfinished), "--count", str(count), "--seed", str(seed)])
         unfinished.rename(folder)
+    return folder
+
+
+def blended(start: str | Path, run: Path, share: float) -> Path:
+    """A folder with the average of two models' weights, in which the run has this share."""
+    bundle, before = load_bundle(run), load_bundle(start).network.state_dict()
+    for name, weights in bundle.network.state_dict().items():
+        if weights.is_floating_point():
+            weights.lerp_(before[name], 1 - share)
+    folder = run.with_name(f"{run.name}-blended")
+    folder.mkdir(exist_ok=True)
+    write_file(folder / MODEL_FILE, bundle.to_bytes())
     return folder
 
 
@@ -156,8 +175,8 @@ def main() -> None:
             shares=tuple(stage.shares.values()) if len(folders) > 1 else None,
         )
         train(folders, run, config, init=start, resume=run.exists())
-        start = run
-    pack(name, run)
+        start = run if stage.blend == 1 or start is None else blended(start, run, stage.blend)
+    pack(name, Path(str(start)))
     print(f"{name} is written. Score it, and update its card.")
 
 
