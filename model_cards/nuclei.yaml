@@ -23,9 +23,11 @@ training_data: >-
   284 H&E images of human and mouse organs from NuInsSeg, by Mahbod et al. (CC BY 4.0); and 900 generated pictures.
   Up to 8% of each set was kept for validation.
 scores: >-
-  To be measured.
+  AP50 with no flags, on test images of its training sets: 0.85 on dsb2018, 0.81 on Kromp's images, 0.70 on the stained images of
+  BBBC038, 0.68 on TNBC and 0.44 on NuInsSeg. On the HT29 nuclei of BBBC018, which it never learned from, it has 0.84.
 intended_use: >-
   Nuclei of 5 to 200 pixels across, in fluorescence, H&E or other stains, in grey or in colour.
 limits: >-
   Not for whole cells, though it can take a flat cell in brightfield for a large nucleus. It is less accurate on H&E than on
-  fluorescence, above all where nuclei are under 12 pixels across. It can split a mitotic figure, and take bright speckles for small nuclei.
+  fluorescence, above all where nuclei are under 12 pixels across. It misses crowded nuclei under 7 pixels across,
+  can split a mitotic figure, and can take bright speckles for small nuclei.

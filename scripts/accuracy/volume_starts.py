@@ -46,17 +46,19 @@ def result(study: Study, init: str | None) -> str:
 
 
 def main() -> None:
-    """Print the table of docs/volumes.md."""
+    """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help=f"holds {EMBRYOS}")
     parser.add_argument("--sets", nargs="+", choices=[EMBRYOS, *TISSUES], default=[EMBRYOS, "packed"])
     parser.add_argument("--init", nargs="+", choices=list(STARTS), default=list(STARTS))
+    parser.add_argument("--minutes", type=float, help="for each run; default: 2 for embryos, 5 for tissue")
     arguments = parser.parse_args()
 
     print(hardware())
     header("Volumes", "Objects learned from", "Minutes", *(f"`--init {word}`" for word in arguments.init))
     for name in arguments.sets:
         study = study_of(name, arguments.data)
+        study = study._replace(minutes=arguments.minutes or study.minutes)
         objects = sum(int(volume.layers.max()) for volume in study.learned)
         row(name, objects, study.minutes, *(result(study, STARTS[word]) for word in arguments.init))
 
