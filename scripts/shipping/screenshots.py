@@ -14,6 +14,7 @@ from scripts.common.screen import LAPTOP, start_virtual_screen
 
 SHAPE = (320, 320)  # as the plugin's sample
 RECTANGLE = ((15, 15), (100, 100), (250, 300))  # the path of the mouse, as (y, x)
+NOISE = 55  # in grey levels; clean cells are learned before the curve has its first point
 ROW = 4  # of the table
 LEAST_RISE = 0.3  # of AP50, in the picture of a training
 COLOURS = 256  # a palette makes the files a third as large
@@ -36,7 +37,8 @@ def draw(out: Path, folder: Path, minutes: float) -> None:
         picture = Image.fromarray(np.asarray(viewer.window.screenshot(flash=False))).convert("RGB")
         picture.quantize(COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1).save(out / f"napari-{name}.png", optimize=True)
 
-    image, truth = sample_cells(SHAPE)
+    clean, truth = sample_cells(SHAPE)
+    image = np.random.default_rng(0).normal(clean, NOISE).astype(np.float32)
     hand.redraw()
     viewer.add_image(image, name="cells")
     hand.run(dock.segment.run)
@@ -72,7 +74,7 @@ def draw(out: Path, folder: Path, minutes: float) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=ROOT / "docs", help="default: docs")
-    parser.add_argument("--minutes", type=float, default=1, help="of training; default: 1")
+    parser.add_argument("--minutes", type=float, default=0.5, help="of training; default: 0.5")
     arguments = parser.parse_args()
     start_virtual_screen()
     with tempfile.TemporaryDirectory(prefix="") as folder:
