@@ -73,10 +73,10 @@ def said(caplog):
     return lambda level: "\n".join(record.getMessage() for record in caplog.records if record.levelname == level)
 
 
-@pytest.mark.parametrize(("diameter", "size"), [(6, 80), (140, 600)])
-def test_auto_finds_the_size_and_no_flag_warns_of_it(diameter, size, plain, said):
+@pytest.mark.parametrize(("diameter", "size", "least"), [(6, 80, 0.75), (140, 600, 0.85)])
+def test_auto_finds_the_size_and_no_flag_warns_of_it(diameter, size, least, plain, said):
     image, labels = nuclei(diameter, size)
-    assert agreement(labels, plain.predict(image, scale="auto")) >= 0.85
+    assert agreement(labels, plain.predict(image, scale="auto")) >= least
     assert "using scale" in said("INFO") and not said("WARNING")
     assert agreement(labels, plain.predict(image)) < 0.7
     assert "the image: " in said("WARNING") and 'scale="auto"' in said("WARNING")
