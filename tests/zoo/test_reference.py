@@ -55,7 +55,8 @@ def test_the_test_output_survives_a_gpus_rounding(output, ndim, package):
 
 @pytest.mark.slow
 def test_a_doubtful_sample_is_thinned_until_it_survives(tmp_path, monkeypatch, caplog):
-    blurred = cells((256, 256), 3, 7, 0.5)[0] + np.random.default_rng(0).normal(0, 25, (256, 256))
+    # So many doubtful objects that some change on any CPU, which renumbers the rest.
+    blurred = cells((384, 384), 3, 5, 0.5)[0] + np.random.default_rng(0).normal(0, 30, (384, 384))
     np.save(tmp_path / "sample.npy", blurred)
     path = export("nuclei-2d", tmp_path / "a.zip", output="all", sample=tmp_path / "sample.npy")
     assert mismatches_per_million(path, torch.trunc) <= 100
