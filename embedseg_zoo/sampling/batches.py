@@ -41,6 +41,7 @@ class Batch:
     pixels: Tensor  # (N,) indices into B * P, object after object
     sizes: Tensor  # (K,) the pixels in each object
     counts: list[int]  # (B,) the objects in each crop
+    weights: Tensor  # (K,) how much each object counts in the loss; their mean is 1
     centres: Tensor | None  # (K, D) in pixels from the crop's corner; None if they are learned
     cuts_along_z: bool = False  # whether objects may go on in unlabelled slices
     log_sizes: Tensor | None = None  # (B, *spatial), for a model that finds sizes; see `Crop`
@@ -117,6 +118,7 @@ def collate(crops: list[Crop], centre: Centre, cuts_along_z: bool = False) -> Ba
     area = crops[0]["image"][0].size
     pixels_by_crop, sizes_by_crop = zip(*(_object_pixels(crop["layers"]) for crop in crops), strict=True)
     sizes = np.concatenate(sizes_by_crop)
+    counts = [len(each) for each in sizes_by_crop]
     finds_sizes = "log_sizes" in crops[0]
     centres = None
     if centre != "learned" and len(sizes):
@@ -128,11 +130,19 @@ def collate(crops: list[Crop], centre: Centre, cuts_along_z: bool = False) -> Ba
         labelled=torch.from_numpy(np.stack([crop["layers"][0] != UNLABELLED for crop in crops]).ravel()),
         pixels=torch.from_numpy(np.concatenate([pixels + i * area for i, pixels in enumerate(pixels_by_crop)])),
         sizes=torch.from_numpy(sizes),
-        counts=[len(each) for each in sizes_by_crop],
+        counts=counts,
+        weights=torch.from_numpy(_equal_for_each_crop(counts)) if finds_sizes else torch.ones(len(sizes)),
         centres=centres,
         cuts_along_z=cuts_along_z,
         log_sizes=torch.from_numpy(np.stack([crop["log_sizes"] for crop in crops])) if finds_sizes else None,
     )
+
+
+def _equal_for_each_crop(counts: list[int]) -> NDArray[np.float32]:
+    """Weights for the objects of zoomed crops. A crop from afar has so many that they would drown all the others."""
+    filled = np.array([count for count in counts if count], np.intp)
+    objects_in_a_mean_crop = filled.sum() / max(len(filled), 1)
+    return np.repeat(objects_in_a_mean_crop / filled, filled).astype(np.float32)
 
 
 def _object_pixels(layers: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -17,17 +17,19 @@ ERROR_LEVELS = 2**16
 _LEVEL_BITS = ERROR_LEVELS.bit_length()
 
 
-def lovasz_loss(phi: Tensor, objects: Tensor, sizes: Tensor, members: int) -> Tensor:
-    """The sum of the objects' losses.
+def lovasz_loss(phi: Tensor, objects: Tensor, sizes: Tensor, weights: Tensor, members: int) -> Tensor:
+    """The weighted sum of the objects' losses.
 
     Args:
         phi: (M,) for each pair of an object and a pixel, the probability that the pixel belongs to it.
         objects: (M,) each pair's object, from 0.
         sizes: (K,) each object's pixel count.
+        weights: (K,) how much each object counts.
         members: In so many pairs, which come first, the pixel does belong to the object.
     """
     error = torch.cat([1 - phi[:members], phi[members:]])
-    return (error * _rise_in_iou_loss(error, objects, sizes, members)).sum()
+    weighted_rise = _rise_in_iou_loss(error, objects, sizes, members) * weights.gather(0, objects)
+    return (error * weighted_rise).sum()
 
 
 @torch.no_grad()

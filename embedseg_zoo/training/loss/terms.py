@@ -13,6 +13,7 @@ The equations are numbered as in the paper:
     L      = w_IoU L_IoU + w_var L_var + w_seed L_seed                         (6)
 
 The paper takes the variance of σ itself. That of its logarithm does not depend on the objects' size.
+For a model that finds sizes, L_IoU is the mean over the crops of the mean over each crop's objects.
 
 An object that is cut by unlabelled slices shows neither its centre along z nor a neighbour that would limit its
 σ along z. `cut_objects` finds that centre, σ is fixed, and a further term pulls both outputs towards these.
@@ -119,7 +120,7 @@ class Loss:
         phi = _phi(embedding, centre, sigma, pairs)
         if is_near is not None:  # where φ is 0 outside an object, the loss has neither error nor gradient
             phi = phi * torch.cat([is_near.new_ones(len(own.pixels)), is_near])
-        iou_loss = lovasz_loss(phi, pairs.objects, batch.sizes, len(own.pixels)) / object_count
+        iou_loss = lovasz_loss(phi, pairs.objects, batch.sizes, batch.weights, len(own.pixels)) / object_count
 
         # Seediness follows φ, and must not pull φ towards itself.
         miss = seediness.gather(0, own.pixels) - phi[: len(own.pixels)].detach()
