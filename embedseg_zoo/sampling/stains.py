@@ -1,4 +1,4 @@
-"""Stain a crop's objects otherwise: dim beside bright, as rings, with foci, or on speckles. For bright objects only."""
+"""Stain a crop's bright objects otherwise: dim beside bright, as rings, with foci, or on speckles or blotches."""
 
 import math
 from collections.abc import Callable
@@ -10,7 +10,7 @@ from numpy.random import RandomState
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo.sampling.appearance import speckles
+from embedseg_zoo.sampling.appearance import smooth_noise, speckles
 from embedseg_zoo.sampling.geometry import Crop
 
 # Objects count as bright if their mean lies this far above the ground's.
@@ -25,6 +25,8 @@ FOCI_PER_PIXEL = (0.002, 0.02)
 FOCUS_SIGMA = (0.7, 2)
 BRIGHTNESS_AROUND_FOCI = (0.1, 0.6)
 SPECKLE_BRIGHTNESS = (0.05, 0.5)
+BLOTCH_SIGMA = (4, 16)
+LOG_BLOTCH_CONTRAST = (math.log(0.008), math.log(0.06))
 NOISE_AFTER_DIMMING = (0, 0.012)
 GLOW = 7  # the width of the box within which an object's glow is dimmed with it
 SOFT_EDGE = 3  # the width of the box that blurs the edge of a change
@@ -92,3 +94,10 @@ def speckle_ground(light: NDArray[Any], ids: NDArray[Any], random: RandomState) 
     brightness = random.uniform(*SPECKLE_BRIGHTNESS) * np.median(light[ids > 0])
     showing = np.where(ids > 0, 1, 2)
     return np.asarray(light + brightness * speckles(light.shape[-2:], random) * showing)
+
+
+def blotch_ground(light: NDArray[Any], ids: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """Faint blotches, which have the size and the brightness of dim objects, but no edges."""
+    contrast = math.exp(random.uniform(*LOG_BLOTCH_CONTRAST)) * np.median(light[ids > 0])
+    blotches = smooth_noise(light.shape[-2:], random.uniform(*BLOTCH_SIGMA), random)
+    return np.asarray(light + contrast * (blotches - blotches.min()))

@@ -68,6 +68,7 @@ def _other_laboratories() -> Steps:
         RandStain(stains.hollow_out, prob=0.05),
         RandStain(stains.add_foci, prob=0.05),
         RandStain(stains.speckle_ground, prob=0.07),
+        RandStain(stains.blotch_ground, prob=0.12),
         RandIntensity(appearance.shift_colours, prob=0.6),
         RandIntensity(appearance.drop_channels, prob=0.15),
         RandIntensity(appearance.invert, prob=0.04),

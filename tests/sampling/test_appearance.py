@@ -11,7 +11,7 @@ from embedseg_zoo.sampling.blanks import RandBlank, RandCoarseBlank, RandVignett
 from embedseg_zoo.sampling.stains import RandStain
 
 GROUND = 0.1
-STAINS = [stains.dim_some, stains.hollow_out, stains.add_foci, stains.speckle_ground]
+STAINS = [stains.dim_some, stains.hollow_out, stains.add_foci, stains.speckle_ground, stains.blotch_ground]
 in_2d_and_3d = pytest.mark.parametrize("ndim", [2, 3])
 
 
@@ -75,6 +75,14 @@ def test_speckles_stay_dimmer_than_the_objects(ndim):
     image, ids = stained(stains.speckle_ground, ndim)
     assert image[ids == 0].std() > 0.01
     assert np.percentile(image[ids == 0], 95) < image[ids > 0].min()
+
+
+@in_2d_and_3d
+def test_blotches_are_faint_and_have_no_edges(ndim):
+    image, _ = stained(stains.blotch_ground, ndim)
+    blotches = image - squares(ndim)["image"][0]
+    assert 0.005 < blotches.std() < 0.1
+    assert np.abs(np.diff(blotches)).max() < blotches.std()
 
 
 @pytest.mark.parametrize("side", [8, 16, 32, 64])
