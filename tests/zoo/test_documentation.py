@@ -104,6 +104,14 @@ def test_the_readme_says_what_the_validation_images_were(held_out, strips, claim
     assert [words for words in claims if words in text] == [claims[claim]]
 
 
+@pytest.mark.parametrize("name", ["nuclei", "cells", "nuclei-volume"])
+def test_a_general_model_gives_the_scores_of_its_card(name):
+    text = documentation.readme(ExportConfig(load_bundle(name).spec, ALL)).decode()
+    evaluation = text.partition("## Evaluation")[2].partition("## How")[0]
+    assert "AP50 with no flags" in evaluation
+    assert "The scores above are its authors' own" in evaluation
+
+
 def test_dois_and_addresses_become_links():
     cited = [
         Citation(text="a", doi="10.1002/(SICI)1<2>_3"),
