@@ -84,6 +84,18 @@ def test_small_round_cells_are_not_taken_for_the_nuclei(name, real, caplog):
     assert "using channel 1, which looks most like nuclei" in caplog.text
 
 
+def test_a_run_says_which_channel_is_nuclear(real, tmp_path, cli):
+    result = cli("predict", "cells", real.parent / "cases/experiments/human", "--stack", "c", "--out", tmp_path)
+    assert "using channel 0 (d0), which looks most like nuclei, and channel 1 (d1) and 2 (d2) for the" in result.err
+
+
+def test_a_lone_channel_is_not_called_nuclear(caplog):
+    caplog.set_level(logging.INFO, "embedseg_zoo")
+    image, _ = cells((128, 128), 1, 12, 0.2)
+    Model.load("cells").predict(np.stack([np.zeros_like(image), image]), axes="CYX")
+    assert "using channel 1 for the cells, as the others are empty" in caplog.text
+
+
 def test_one_command_measures_nuclei_and_cytoplasm(real, tmp_path, cli):
     human = real.parent / "cases/experiments/human"
     cli("predict", "cells", human, "--stack", "c", "--channels", "2,0", "--out", tmp_path, "--also", "nuclei,csv")

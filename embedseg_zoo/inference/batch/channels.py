@@ -13,6 +13,7 @@ import xarray as xr
 from embedseg_zoo.inference.batch.jobs import BatchRequest
 from embedseg_zoo.inference.batch.record import FinishedImage
 from embedseg_zoo.inference.prediction import Predictor
+from embedseg_zoo.inference.preprocessing.channels import channels_in_words
 from embedseg_zoo.readers.finding.inputs import Input
 from embedseg_zoo.readers.metadata.channels import informative_channels
 
@@ -47,7 +48,8 @@ class ChannelChooser:
             if chosen is None:  # perhaps those images were empty, so the next one asks again
                 return None
             self._chosen[kind] = list(chosen)
-            _announce(image, chosen)
+            words = channels_in_words(image, self._predictor.spec, chosen)
+            log.info("%s: using %s. So do all images with the same channels.", image.attrs["source"], words)
         return kind, self._chosen[kind]
 
     def _voters(self, kind: str, first: xr.DataArray) -> Iterator[xr.DataArray]:
@@ -102,15 +104,3 @@ def _without_readers_warnings() -> Iterator[None]:
         yield
     finally:
         logger.setLevel(level)
-
-
-def _announce(image: xr.DataArray, chosen: Sequence[int]) -> None:
-    names = image.attrs["channel_names"]
-    listed = ", ".join(
-        f"{channel} ({names[channel]})" if names and names[channel] else str(channel) for channel in chosen
-    )
-    log.info(
-        "%s: using channel %s, here and in all images with the same channels (--channels takes another).",
-        image.attrs["source"],
-        listed,
-    )

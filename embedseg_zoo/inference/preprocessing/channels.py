@@ -87,6 +87,8 @@ def channels_in_words(image: xr.DataArray, spec: ModelConfig, chosen: Sequence[i
         return f"channel {' and '.join(words)}, as in the model's training"
     if is_picture(image, spec, chosen):
         return "the colours of a stain"
+    if spec.input.roles == "cells" and len(chosen) == 1:
+        return f"channel {words[0]} for the cells, as the others are empty"
     cells = f", and channel {' and '.join(words[:-1])} for the cells" if len(words) > 1 else ""
     return f"channel {words[-1]}, which looks most like nuclei{cells} (--channels overrules this)"
 
