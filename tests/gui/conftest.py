@@ -33,6 +33,7 @@ def window(screen):
 
     with pytest.MonkeyPatch.context() as patch:
         # Mesa's software renderer can crash in the first drawing after the buffers of removed layers were freed.
+        # napari does so by itself, in a process that has imported nothing of ours.
         patch.setattr("vispy.gloo.globject.GLObject.delete", lambda _: None)
         viewer = napari.Viewer(show_welcome_screen=False)
         viewer.window.resize(*LAPTOP)
