@@ -30,8 +30,11 @@ GENERATED = {
     "generated-nuclei": ("nuclei", 900, 1),
     "generated-cells": ("cells", 3000, 2),
     "more-generated-cells": ("cells", 2400, 4),
+    "further-generated-cells": ("cells", 4000, 5),
     "generated-volumes": ("volumes", 200, 3),
+    "more-generated-volumes": ("volumes", 130, 6),
 }
+LARGE_CROPS: dict[str, Any] = {"crop": (176, 176), "batch_size": 6}
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Stage:
     steps: int
     config: str | None = None  # a file in this folder
     learning_rate: float | None = None
+    large_crops: bool = False  # slower, but the network then sees less of a crop's edge, as in a whole image
     blend: float = 1  # the run's share in an average with the weights that it started from, which often beats both
 
 
@@ -62,11 +66,14 @@ def _cells_with_nuclei() -> NDArray[Any]:
 
 
 NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
-CELLS_SHARES = {
-    "generated-cells": 30, "more-generated-cells": 42, "usiigaci": 11, "axons": 2.5, "bacteria": 2,
-    "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5, "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5,
-    "nuinsseg": 0.5, "bbbc038-stained": 0.5,
+MORE_TISSUE = {"bbbc038-stained": 14, "nuinsseg": 26, "tnbc": 12}
+REAL_CELLS = {
+    "usiigaci": 11, "axons": 2.5, "bacteria": 2, "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5,
+    "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5, "nuinsseg": 0.5, "bbbc038-stained": 0.5,
 }  # fmt: skip
+CELLS_SHARES = {"generated-cells": 30, "more-generated-cells": 42} | REAL_CELLS
+LAST_CELLS_SHARES = {"further-generated-cells": 68} | REAL_CELLS | {"usiigaci": 16}
+LAST_VOLUME_SHARES = {"bbbc050": 40, "more-generated-volumes": 60}
 # The first stages leave sets out, which shows how they do on images of an unknown kind.
 WITHOUT_TNBC = {"dsb2018": 33, "kromp": 13, "bbbc038-stained": 10, "nuinsseg": 26, "generated-nuclei": 18}
 WITHOUT_BACTERIA_AND_AXONS = {
@@ -81,6 +88,7 @@ RECIPES = {
             Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006),
             Stage(NUCLEI_SHARES, 7000, "nuclei.yaml", learning_rate=0.005, blend=0.4),
             Stage(NUCLEI_SHARES, 1400, "nuclei.yaml", learning_rate=0.001),
+            Stage(NUCLEI_SHARES | MORE_TISSUE, 6000, "nuclei.yaml", learning_rate=0.004, large_crops=True),
         ],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
         thresholds={"foreground": 0.3, "seed": 0.85, "min_size": 10, "min_relative_size": 2.5},
@@ -89,6 +97,7 @@ RECIPES = {
         [
             Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
             Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006, blend=0.75),
+            Stage(LAST_CELLS_SHARES, 6000, "cells.yaml", learning_rate=0.004, large_crops=True),
         ],
         _cells_with_nuclei,
         init="nuclei",
@@ -98,9 +107,10 @@ RECIPES = {
         [
             Stage({"bbbc050": 30, "generated-volumes": 70}, 2800, "nuclei-volume.yaml"),
             Stage({"bbbc050": 52, "generated-volumes": 48}, 7000, "nuclei-volume.yaml", learning_rate=0.006),
+            Stage(LAST_VOLUME_SHARES, 3000, "nuclei-volume.yaml", learning_rate=0.003, blend=0.6),
         ],
         lambda: cells((48, 80, 80), 0, 10, 0.12)[0][::2],
-        thresholds={"foreground": 0.5, "seed": 0.85, "min_size": 100, "min_relative_size": 2},
+        thresholds={"foreground": 0.4, "seed": 0.89, "min_size": 100, "min_relative_size": 2},
     ),
     "nuclei-2d": Recipe([Stage({"dsb2018": 1}, 7000)], lambda: cells((256, 256), 0, 11, 0.25)[0]),
     "worms-2d": Recipe(
@@ -172,8 +182,11 @@ def main() -> None:
         config = from_file.updated(
             steps=arguments.steps or stage.steps,
             learning_rate=stage.learning_rate,
+            seed=number - 1,  # or each stage would begin with the same crops
             shares=tuple(stage.shares.values()) if len(folders) > 1 else None,
         )
+        if stage.large_crops:
+            config = config.updated(**LARGE_CROPS)
         train(folders, run, config, init=start, resume=run.exists())
         start = run if stage.blend == 1 or start is None else blended(start, run, stage.blend)
     pack(name, Path(str(start)))
