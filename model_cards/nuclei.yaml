@@ -30,4 +30,4 @@ intended_use: >-
 limits: >-
   Not for whole cells, though it can take a flat cell in brightfield for a large nucleus. It is less accurate on H&E than on
   fluorescence, above all where nuclei are under 12 pixels across. It misses crowded nuclei under 7 pixels across,
-  can split a mitotic figure, and can take bright speckles for small nuclei.
+  can split a mitotic figure, and can take bright speckles or faint blotches for nuclei.

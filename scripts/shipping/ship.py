@@ -66,7 +66,6 @@ def _cells_with_nuclei() -> NDArray[Any]:
 
 
 NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
-MORE_TISSUE = {"bbbc038-stained": 14, "nuinsseg": 26, "tnbc": 12}
 REAL_CELLS = {
     "usiigaci": 11, "axons": 2.5, "bacteria": 2, "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5,
     "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5, "nuinsseg": 0.5, "bbbc038-stained": 0.5,
@@ -88,7 +87,6 @@ RECIPES = {
             Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006),
             Stage(NUCLEI_SHARES, 7000, "nuclei.yaml", learning_rate=0.005, blend=0.4),
             Stage(NUCLEI_SHARES, 1400, "nuclei.yaml", learning_rate=0.001),
-            Stage(NUCLEI_SHARES | MORE_TISSUE, 6000, "nuclei.yaml", learning_rate=0.004, large_crops=True),
         ],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
         thresholds={"foreground": 0.3, "seed": 0.85, "min_size": 10, "min_relative_size": 2.5},
@@ -97,7 +95,7 @@ RECIPES = {
         [
             Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
             Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006, blend=0.75),
-            Stage(LAST_CELLS_SHARES, 6000, "cells.yaml", learning_rate=0.004, large_crops=True),
+            Stage(LAST_CELLS_SHARES, 5600, "cells.yaml", learning_rate=0.004, large_crops=True),
         ],
         _cells_with_nuclei,
         init="nuclei",
