@@ -95,11 +95,11 @@ RECIPES = {
         [
             Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
             Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006, blend=0.75),
-            Stage(LAST_CELLS_SHARES, 5600, "cells.yaml", learning_rate=0.004, large_crops=True),
+            Stage(LAST_CELLS_SHARES, 5600, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.35),
         ],
         _cells_with_nuclei,
         init="nuclei",
-        thresholds={"foreground": 0.2, "seed": 0.83, "min_size": 10, "min_relative_size": 5},
+        thresholds={"foreground": 0.2, "seed": 0.8, "min_size": 10, "min_relative_size": 5},
     ),
     "nuclei-volume": Recipe(
         [
