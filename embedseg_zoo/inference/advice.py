@@ -8,7 +8,7 @@ import scipy  # which loads its parts, slow as they are to import, on first use
 import xarray as xr
 
 from embedseg_zoo.inference.preprocessing.probing import Probe
-from embedseg_zoo.inference.preprocessing.scale import best_probe
+from embedseg_zoo.inference.preprocessing.scale import best_probe, fitted_to_its_objects
 from embedseg_zoo.inference.segment import Findings
 from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.objects.sizes import LEAST_RESIZING, diameters, ellipsoid_diameter, factor_from_one
@@ -118,16 +118,23 @@ def _better_setting(probe: Probe, automatic: bool) -> str | None:
     spec = probe.spec
     if automatic and spec.input.roles != "fixed":  # it has tried every size, and knows both polarities
         return None
-    if FAR * probe.score > 1:  # no other can beat it, so none is tried
+    if _is_unbeatable(probe):
         return None
     unscaled = replace(probe.preprocessing, scale=(), pyramid=spec.network.size_output)
-    upright, inverse = (
-        best_probe(replace(probe, preprocessing=unscaled, inverted=inverted)) for inverted in (False, True)
-    )
-    if inverse.score > FAR * max(probe.score, upright.score):
+    # A search is slow, and the size of what was found often tells the scale.
+    upright = fitted_to_its_objects(probe)
+    if not _is_unbeatable(upright) or upright.score <= FAR * probe.score:
+        upright = best_probe(replace(probe, preprocessing=unscaled))
+    inverse = replace(probe, preprocessing=unscaled, inverted=True)
+    if not _is_unbeatable(upright) and best_probe(inverse).score > FAR * max(probe.score, upright.score):
         or_nuclei = ", or for nuclei use the model nuclei" if spec.ndim == 2 else ""
         return f"Dark and bright look reversed to this model. Invert the image{or_nuclei}."
     if upright.score > FAR * probe.score and not automatic:
         diameter = np.median(diameters(np.bincount(upright.labels.ravel())[1:], spec.ndim))
         return f"The objects look about {diameter:.0f} pixels across, which suits --scale auto better."
     return None
+
+
+def _is_unbeatable(probe: Probe) -> bool:
+    """Whether no other setting can score far better, so that none need be tried."""
+    return FAR * probe.score > 1

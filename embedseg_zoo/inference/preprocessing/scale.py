@@ -69,6 +69,11 @@ def best_probe(unchanged: Probe) -> Probe:
     return max(fitted, probes[zoom], key=lambda probe: probe.score)
 
 
+def fitted_to_its_objects(probe: Probe) -> Probe:
+    """At the scale that gives the objects that it has found the model's size."""
+    return replace(probe, preprocessing=_zoomed(probe.preprocessing, 1 / probe.relative_size, probe.spec))
+
+
 def _usual_scale(image: xr.DataArray, spec: ModelConfig) -> NDArray[np.float64]:
     """What brings a volume's voxels to the model's, if both are known. Otherwise, what `export` built in."""
     stored = np.array(spec.input.scale or (1.0,) * spec.ndim)
