@@ -85,7 +85,7 @@ def outlines(model: str, data: Path, work: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model", nargs="?", default="nuclei-2d", help="default: nuclei-2d")
+    parser.add_argument("model", nargs="?", default="nuclei", help="default: nuclei")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds dsb2018")
     parser.add_argument("--images", type=int, default=1000, help="default: 1000")
     parser.add_argument("--only", choices=["experiment", "outlines"], help="default: both")
