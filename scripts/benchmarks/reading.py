@@ -67,10 +67,10 @@ def zarr_series(path: Path, planes: Planes) -> None:
         root.create_group(str(number), attributes={"ome": image}).create_array("0", data=plane)
 
 
-def czi(path: Path, planes: Planes, *, as_scenes: bool) -> None:
+def czi(path: Path, planes: Planes, *, as_scenes: bool, compression: str | None = None) -> None:
     from pylibCZIrw.czi import create_czi
 
-    with create_czi(str(path)) as file:
+    with create_czi(str(path), compression_options=compression) as file:
         for number, plane in enumerate(planes):
             place = {"scene": number, "location": (number * PLANE[1], 0)} if as_scenes else {"plane": {"T": number}}
             file.write(plane[..., None], **place)
@@ -92,6 +92,7 @@ SERIES: dict[str, Writer] = {
     "series.h5": hdf5_series,
     "series.zarr": zarr_series,
     "series.czi": partial(czi, as_scenes=True),
+    "series_zstd.czi": partial(czi, as_scenes=True, compression="zstd1:"),
 }
 
 

@@ -20,6 +20,7 @@ from embedseg_zoo.readers.arrays.access import read_by_parts
 from embedseg_zoo.readers.arrays.header_cache import parsed
 from embedseg_zoo.readers.arrays.limits import check_at_once, check_claim, check_series_count
 from embedseg_zoo.readers.arrays.stored import Entry, Region, Stored, attempt, indices, region_shape
+from embedseg_zoo.readers.formats.czi_planes import Plane, PlaneKey, plane_key, whole_planes
 from embedseg_zoo.readers.metadata.units import microns, seconds
 
 # The file is made of sub-blocks, each a rectangle of one plane, with an index along some of these dimensions.
@@ -41,6 +42,11 @@ class _Calibration(NamedTuple):
     channel_names: dict[int, str]
 
 
+class _File(NamedTuple):
+    library: Any  # pylibCZIrw's reader
+    planes: dict[PlaneKey, Plane]
+
+
 class _SubBlock(NamedTuple):
     indices: dict[str, int]
     left: int
@@ -59,17 +65,22 @@ class _Reader:
     along: dict[str, list[int]]
     left: int
     top: int
+    size: tuple[int, int]
     dtype: np.dtype[Any]
 
     def __call__(self, region: Region) -> NDArray[Any]:
         with parsed(self.path, _czi_file) as file:
             return read_by_parts(region, len(self.along), self.dtype, partial(self._rectangle, file))
 
-    def _rectangle(self, file: Any, index: tuple[int, ...], within: Region) -> NDArray[Any]:
+    def _rectangle(self, file: _File, index: tuple[int, ...], within: Region) -> NDArray[Any]:
         rows, columns, samples = within
         plane = {name: values[place] for (name, values), place in zip(self.along.items(), index, strict=True)}
         result = np.empty(region_shape(within), self.dtype)
         if not result.size:
+            return result
+        whole = file.planes.get(plane_key(self.series | plane))
+        if whole and (whole.left, whole.top, whole.shape[:2]) == (self.left, self.top, self.size):
+            result[...] = whole.pixels(self.path)[..., ::-1][within]
             return result
         # In bands, so that a thinned-out view of a whole slide never has the slide in memory.
         width = columns.stop - columns.start
@@ -77,7 +88,7 @@ class _Reader:
         for first in range(0, len(result), rows_per_band):
             band = indices(rows)[first : first + rows_per_band]
             rectangle = (self.left + columns.start, self.top + band[0], width, band[-1] - band[0] + 1)
-            pixels = file.read(rectangle, plane=self.series | plane, scene=self.series.get("S"))
+            pixels = file.library.read(rectangle, plane=self.series | plane, scene=self.series.get("S"))
             red_first = pixels[:: rows.step, :: columns.step, ::-1]
             result[first : first + len(band)] = red_first[..., samples]
         return result
@@ -86,8 +97,8 @@ class _Reader:
 def open_czi(path: Path) -> list[Entry]:
     """One image for each scene, block, view, rotation and illumination that was recorded."""
     with parsed(path, _czi_file, anew=True) as file:
-        groups = _sub_blocks_by_series(file)
-        metadata = ElementTree.fromstring(file.raw_metadata or "<none/>")
+        groups = _sub_blocks_by_series(file.library)
+        metadata = ElementTree.fromstring(file.library.raw_metadata or "<none/>")
     check_series_count(path, len(groups))
     every = [dict(key) for key in groups]
     varying = [name for name in _SERIES_DIMENSIONS if len({series.get(name) for series in every}) > 1]
@@ -101,7 +112,7 @@ def open_czi(path: Path) -> list[Entry]:
     return entries
 
 
-def _czi_file(path: Path) -> Any:
+def _czi_file(path: Path) -> _File:
     """The library cannot close a file and keep its directory, so the file is open until its reader is dropped."""
     machine = (sys.platform, platform.machine())
     no_wheel = sys.version_info >= _FIRST_PYTHON_WITHOUT_WHEEL or machine in _MACHINES_WITHOUT_WHEEL
@@ -110,7 +121,8 @@ def _czi_file(path: Path) -> Any:
             f"{path}: reading CZI needs the package pylibCZIrw, which is built only for Python up to 3.13, and not for "
             "Intel Macs or Windows on ARM. Use such a Python, or export the image as OME-TIFF from ZEN or Fiji."
         )
-    return optional("pylibCZIrw.czi", "microscopes", f"Reading {path}").CziReader(str(path))
+    library = optional("pylibCZIrw.czi", "microscopes", f"Reading {path}").CziReader(str(path))
+    return _File(library, whole_planes(path))
 
 
 def _sub_blocks_by_series(file: Any) -> dict[tuple[tuple[str, int], ...], list[_SubBlock]]:
@@ -171,7 +183,7 @@ def _describe(
         shape,
         dtype,
         (*_PLANE_DIMENSIONS.values(), "y", "x", "c"),
-        _Reader(path, series, along, left, top, dtype),
+        _Reader(path, series, along, left, top, (height, width), dtype),
         name=name,
         well=well,
         spacing=calibration.spacing,
