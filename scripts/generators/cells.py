@@ -93,7 +93,7 @@ SUBJECTS = [
         {"phase": 5, "filled": 3, "membrane": 1, "brightfield": 1.7, "dic": 0.6, "cytology": 0.4},
     ),
     Subject(specimens.plant, 5, 0.3, {"membrane": 5, "walls": 2, "botany": 3}),
-    Subject(specimens.somata, 4, 0.55, {"neuropil": 4, "cytoplasm": 4, "multiplexed": 1, "cytology": 1}),
+    Subject(specimens.somata, 5, 0.55, {"neuropil": 6, "cytoplasm": 4, "multiplexed": 1, "cytology": 1}),
     Subject(specimens.yeast, 4, 0.4, {"brightfield": 4, "phase": 2.5, "dic": 2, "cytoplasm": 1, "membrane": 0.7}),
     Subject(specimens.smear, 4, 0, {"blood": 8, "brightfield": 1, "dic": 0.5, "phase": 0.5}),
     Subject(specimens.grains, 4, 0, {"lit": 4, "photograph": 2, "walls": 1.5, "electrons": 2, "filled": 0.7}),

@@ -68,6 +68,8 @@ def cortex(dice: Dice, specimen: Specimen) -> Field:
     edges = dice.uniform(0.2, 1.1) * _junctions(dice, specimen) + dice.uniform(0, 0.7) * band
     if dice.chance(0.4):  # Stretches of an outline are unmarked, and must be guessed from the nuclei and the shapes.
         edges *= 0.1 + ramp(noise(dice, cells.size, diameter / 3), -0.8, 0.6)
+    if dice.chance(0.25):  # Where cells touch, little but their nuclei tells them apart.
+        edges *= 1 - dice.uniform(0.5, 0.9) * ramp(blur(cells.mask, diameter / 8), 0.8, 0.97)
     light = dice.log(0.3, 1) * inside + edges
     actin: Field = light * _expression(dice, specimen)
     return actin
@@ -107,7 +109,7 @@ def neuropil(dice: Dice, specimen: Specimen) -> Field:
     felt += dice.uniform(0.1, 0.8) * textures.fibres(dice, size, dice.whole(5, 80), 3 * diameter, 1, 1.5)
     felt += textures.spots(dice, 1 - cells.mask, dice.log(10, 300), dice.uniform(0.8, 1.6))
     vessels = textures.spots(dice, 1 - cells.mask, dice.whole(0, 15), diameter / 4)
-    felt *= dice.uniform(0.15, 0.7) * (1 - 0.8 * ramp(vessels, 0.2, 0.7))
+    felt *= dice.uniform(0.2, 0.95) * (1 - 0.8 * ramp(vessels, 0.2, 0.7))
     ring = (0.6 + 0.6 * cells.vary(dice, 0.6)) * (1 - dice.uniform(0.3, 0.8) * blur(specimen.nuclei.mask, 1))
     felted: Field = felt + cells.mask * (ring * _grain(dice, specimen, 0.05, 0.2) * specimen.dome**0.4 - 0.8 * felt)
     return felted

@@ -155,9 +155,9 @@ def epithelium(dice: Dice, size: Size, diameter: float) -> Specimen:
     if dice.chance(0.3):
         labels = sheets.loosen(dice, labels, diameter, dice.uniform(0, 0.8))
     above = Canvas(size, 0.15)  # small round cells that lie on the sheet, or beside it
-    if dice.chance(0.4):
-        balls = _balls(dice, max(diameter * dice.uniform(0.4, 0.8), 10), 0.15, 0.3)
-        above.scatter(dice, balls, dice.log(0.005, 0.1), dice.uniform(0, 0.8), most=50)
+    if dice.chance(0.5):
+        balls = _balls(dice, max(diameter * dice.uniform(0.35, 0.8), 9), 0.15, 0.3)
+        above.scatter(dice, balls, dice.log(0.008, 0.16), dice.uniform(0.2, 0.95), most=80)
     rounded = len(above.centres)
     labels = layouts.without_crumbs(np.where(above.labels > 0, above.labels, (labels + rounded) * (labels > 0)), 0.3)
     return Specimen(dice, Scene(labels), diameter, dice.uniform(0.3, 0.78), dice.uniform(0.3, 1), rounded)
