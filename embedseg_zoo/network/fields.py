@@ -49,7 +49,7 @@ def weighted(fields: Tensor, pixel_size: Tensor) -> Tensor:
     The background's offsets point nowhere, and would otherwise spoil the rim of each object.
     """
     seediness = fields[:, -1:]
-    return torch.cat([fields[:, :-1] * pixel_size * seediness, seediness], 1)
+    return torch.cat([fields[:, :-1] * (pixel_size * seediness), seediness], 1)
 
 
 def unweighted(sums: Tensor, tiny: float = 1e-30) -> Tensor:

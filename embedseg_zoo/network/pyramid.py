@@ -12,13 +12,23 @@ from typing import Final
 import torch
 from torch import Tensor, nn
 
-from embedseg_zoo.network.erfnet import Enlarge, layer
+from embedseg_zoo.network.erfnet import layer
 from embedseg_zoo.network.fields import FieldNet, cropped, padded_to_multiple, unweighted, weighted, with_rim
 
 
 def pyramid_levels(ndim: int) -> int:
     """In a volume, objects are seldom as many pixels across as in a plane, and wide margins cost far more."""
     return {2: 4, 3: 3}[ndim]
+
+
+def doubled(x: Tensor, ndim: int) -> Tensor:
+    """Linear interpolation. A volume goes plane by plane and then along z, which takes a third of the time."""
+    planes: Tensor = torch.ops.aten.upsample_bilinear2d(x.flatten(1, ndim - 1), None, False, [2.0, 2.0])
+    if ndim == 2:
+        return planes
+    slices = planes.reshape(x.size(0), x.size(1), x.size(2), -1)
+    volume: Tensor = torch.ops.aten.upsample_bilinear2d(slices, None, False, [2.0, 1.0])
+    return volume.reshape(x.size(0), x.size(1), -1, planes.size(2), planes.size(3))
 
 
 class Pyramid(nn.Module):
@@ -31,6 +41,7 @@ class Pyramid(nn.Module):
     DISCOUNT: Final[float] = 0.5  # for each coarser level, because a colony seen from afar looks like an object
     SHARPNESS: Final[float] = 2.0  # a level's weight is its evidence to this power
     TINY: Final[float] = 1e-6
+    LEAST_LOG_EVIDENCE: Final[float] = -40.0  # a CPU is slow with numbers that are nearly too small for a float
 
     def __init__(self, field_net: FieldNet) -> None:
         super().__init__()
@@ -39,7 +50,6 @@ class Pyramid(nn.Module):
         self.levels = pyramid_levels(self.ndim)
         self.cell = 2**self.levels
         self.halve = layer("AvgPool", self.ndim, 2)
-        self.double_size = Enlarge([2] * self.ndim)
         self.box_filter = layer("AvgPool", self.ndim, 2 * self.REACH + 1, stride=1)
 
     def forward(self, images: Tensor) -> Tensor:
@@ -48,7 +58,7 @@ class Pyramid(nn.Module):
             level = padded_to_multiple(level, axis, self.cell)
         raws: list[Tensor] = []
         for _ in range(self.levels):
-            raws.append(self.field_net.raw(level))
+            raws.append(self.field_net.raw(level).contiguous())  # the channels are taken apart from here on
             level = self.halve(level)
         return cropped(self.blended(raws), images, self.ndim)
 
@@ -60,9 +70,9 @@ class Pyramid(nn.Module):
         # From coarse to fine, so that only the last step works on every pixel.
         total = torch.zeros_like(weights[:, :1])
         for level in range(self.levels - 1, -1, -1):
-            weights = self.double_size(weights[:, : level + 1])
+            weights = doubled(weights[:, : level + 1], self.ndim)
             fields = weighted(self.field_net.decode(raws[level]), torch.tensor(2.0**level))
-            total = self.double_size(total) + fields * weights[:, level:]
+            total = fields.mul_(weights[:, level:]).add_(doubled(total, self.ndim))
         return unweighted(total)
 
     def evidence(self, raw: Tensor, level: int) -> Tensor:
@@ -70,7 +80,8 @@ class Pyramid(nn.Module):
         seediness, size = raw[:, -2:-1].sigmoid(), raw[:, -1:]
         if level == 0:  # no other level is better for small objects
             size = size.clamp(min=0.0)
-        evidence: Tensor = seediness**self.SEEDINESS_POWER * torch.exp(-0.5 * (size / self.SIZE_SIGMA) ** 2)
+        log_evidence = self.SEEDINESS_POWER * seediness.log() - 0.5 * (size / self.SIZE_SIGMA) ** 2
+        evidence = log_evidence.clamp(min=self.LEAST_LOG_EVIDENCE).exp()
         for _ in range(self.levels - level):
             evidence = self.halve(evidence)
         for _ in range(2):
