@@ -1,22 +1,25 @@
 """Warn where an image does not suit the model, and name a remedy that has been tried on it."""
 
 import logging
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import scipy  # which loads its parts, slow as they are to import, on first use
 import xarray as xr
+from numpy.typing import NDArray
 
 from embedseg_zoo.inference.preprocessing.probing import Probe
-from embedseg_zoo.inference.preprocessing.scale import best_probe, fitted_to_its_objects
+from embedseg_zoo.inference.preprocessing.scale import best_probe
 from embedseg_zoo.inference.segment import Findings
 from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.objects.sizes import LEAST_RESIZING, diameters, ellipsoid_diameter, factor_from_one
 
 log = logging.getLogger(__name__)
 
-# A size, a depth or a score counts as far from another at this factor.
-FAR = 2.0
+# A depth or a score counts as far from another at this factor, and a size at the second.
+FAR, FAR_SIZE = 2.0, 2.6
 # A result is doubtful if so much of the foreground joined no object. The share goes by dimensions: what stays
 # unclaimed is mostly rim, and a ball has more of that than a disc.
 DOUBTFUL_UNCLAIMED_SHARE = {2: 0.15, 3: 0.25}
@@ -70,15 +73,11 @@ def warn_of_depth(probe: Probe) -> None:
 
     The depth is taken from the image, because the model's objects are then cut up or missed.
     """
-    window = scipy.ndimage.gaussian_filter(probe.window.mean(0), NOISE_BLUR, axes=(-2, -1))
-    is_bright = window > (window.mean() + window.max()) / 2 - window.std()
-    crossings_in_z, crossings_in_x = (np.count_nonzero(np.diff(is_bright, axis=axis)) for axis in (0, -1))
-    if not probe.scene.has_structure or not crossings_in_z or not crossings_in_x:
+    # The middle mostly settles it, and saves the search for the busiest window.
+    if factor_from_one(_excess_depth(probe.scene.middle(probe.shape), probe) or math.inf) <= FAR:
         return
-    scale_z, _, scale_x = probe.preprocessing.factors(probe.spec.ndim)
-    radius_z, _, radius_x = probe.spec.radius
-    excess = crossings_in_x / crossings_in_z * (scale_z / scale_x) / (radius_z / radius_x)
-    if factor_from_one(excess) > FAR:
+    excess = _excess_depth(probe.window, probe)
+    if excess and probe.scene.has_structure and factor_from_one(excess) > FAR:
         log.warning(
             "%s: does not say its voxel size, and its objects look about %.0f times as %s as this model expects. "
             "Give the size along z, y and x in µm with --pixel-size.",
@@ -88,12 +87,24 @@ def warn_of_depth(probe: Probe) -> None:
         )
 
 
+def _excess_depth(window: NDArray[Any], probe: Probe) -> float | None:
+    """How many times deeper, for their width, the bright things in a window (C, Z, Y, X) are than the model's."""
+    light = scipy.ndimage.gaussian_filter(window.mean(0, dtype=np.float32), NOISE_BLUR, axes=(-2, -1))
+    is_bright = light > (light.mean() + light.max()) / 2 - light.std()
+    crossings_in_z, crossings_in_x = (np.count_nonzero(np.diff(is_bright, axis=axis)) for axis in (0, -1))
+    if not crossings_in_z or not crossings_in_x:
+        return None
+    scale_z, _, scale_x = probe.preprocessing.factors(probe.spec.ndim)
+    radius_z, _, radius_x = probe.spec.radius
+    return float(crossings_in_x / crossings_in_z * (scale_z / scale_x) / (radius_z / radius_x))
+
+
 def is_doubtful(findings: Findings, spec: ModelConfig, scale: tuple[float, ...]) -> bool:
     """Whether a result is worth a second look, as far as that can be told at no cost."""
     if not len(findings.sizes) or findings.unclaimed_share > DOUBTFUL_UNCLAIMED_SHARE[spec.ndim]:
         return True
     diameter = np.median(diameters(findings.sizes * np.prod(scale), spec.ndim))
-    return not spec.network.size_output and factor_from_one(diameter / ellipsoid_diameter(spec.radius)) > FAR
+    return not spec.network.size_output and factor_from_one(diameter / ellipsoid_diameter(spec.radius)) > FAR_SIZE
 
 
 def warn_of_doubtful_result(probe: Probe, findings: Findings, automatic: bool) -> None:
@@ -121,10 +132,7 @@ def _better_setting(probe: Probe, automatic: bool) -> str | None:
     if _is_unbeatable(probe):
         return None
     unscaled = replace(probe.preprocessing, scale=(), pyramid=spec.network.size_output)
-    # A search is slow, and the size of what was found often tells the scale.
-    upright = fitted_to_its_objects(probe)
-    if not _is_unbeatable(upright) or upright.score <= FAR * probe.score:
-        upright = best_probe(replace(probe, preprocessing=unscaled))
+    upright = best_probe(replace(probe, preprocessing=unscaled))
     inverse = replace(probe, preprocessing=unscaled, inverted=True)
     if not _is_unbeatable(upright) and best_probe(inverse).score > FAR * max(probe.score, upright.score):
         or_nuclei = ", or for nuclei use the model nuclei" if spec.ndim == 2 else ""

@@ -44,7 +44,7 @@ log = logging.getLogger(__name__)
 MAX_UNNAMED_CHANNELS = 4
 # A general model finds even faint objects, and each slice is a new chance to take glow for one. So stitching allows
 # it only this share of its usual doubt.
-STITCHED_DOUBT = 0.4
+STITCHED_DOUBT = 1 / 3
 
 
 @dataclass(frozen=True)

@@ -71,9 +71,9 @@ def plainly_stitched(labels, image):
         return shared(a, b) * (contrast[a] + contrast[b])
 
     def without_glow(chain):
-        while contrast[chain[0]] < max(contrast[i] for i in chain) / 5:
+        while contrast[chain[0]] < max(contrast[i] for i in chain) * 0.15:
             chain = chain[1:]
-        while contrast[chain[-1]] < max(contrast[i] for i in chain) / 5:
+        while contrast[chain[-1]] < max(contrast[i] for i in chain) * 0.15:
             chain = chain[:-1]
         return chain
 
@@ -288,6 +288,12 @@ def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
     assert not [record for record in caplog.records if record.levelno >= logging.WARNING]
     assert ap50(truth, nuclei.predict(image, scale=1)) == 0
     assert "stitch=True" in caplog.text
+
+
+def test_slices_with_small_objects_are_enlarged(tissue, nuclei, caplog):
+    caplog.set_level(logging.INFO, "embedseg_zoo")
+    nuclei.predict(tissue[0][:6], stitch=True)
+    assert float(caplog.text.split("using scale ")[1].strip(".\n")) > 1.4
 
 
 def test_doubtful_sections_lengthen_the_objects_and_add_none(tissue):

@@ -39,13 +39,16 @@ class Probe:
     preprocessing: Preprocessing
     inverted: bool = False
 
+    @property
+    def shape(self) -> list[int]:
+        """Of the window, in the image's pixels."""
+        ndim = self.spec.ndim
+        return [math.ceil(WINDOW_EDGE[ndim] / factor) for factor in self.preprocessing.factors(ndim)]
+
     @cached_property
     def window(self) -> NDArray[np.float32]:
         """(C, *spatial), normalised."""
-        shape = [
-            math.ceil(WINDOW_EDGE[self.spec.ndim] / factor) for factor in self.preprocessing.factors(self.spec.ndim)
-        ]
-        window = self.scene.busiest_window(shape)
+        window = self.scene.busiest_window(self.shape)
         return 1 - window if self.inverted else window
 
     @cached_property
@@ -71,11 +74,20 @@ class Probe:
 
     @cached_property
     def score(self) -> float:
+        return self._promise and self._promise * self._agreement()
+
+    def beats(self, score: float) -> bool:
+        """Mostly told without the second pass that agreement takes."""
+        return self._promise > score and self.score > score
+
+    @cached_property
+    def _promise(self) -> float:
+        """The score, if agreement were perfect."""
         count = int(self.labels.max())
         if not count:
             return 0.0
         size_fit = 1 if self.preprocessing.pyramid else math.exp(-(math.log2(self.relative_size) ** 2) / 2)
-        return self.sharpness * count / (count + HALF_TRUSTED_COUNT) * size_fit * self._agreement()
+        return self.sharpness * count / (count + HALF_TRUSTED_COUNT) * size_fit
 
     def _agreement(self) -> float:
         turned = np.ascontiguousarray(self.window[..., ::-1, ::-1])

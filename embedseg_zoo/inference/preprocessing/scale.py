@@ -20,6 +20,9 @@ from embedseg_zoo.readers.metadata.lengths import Length
 # For a model of one size: the search tries these scales, and another must beat 1 by this factor.
 SEARCHED_SCALES = (0.5, 2, 0.25, 4, 0.125)
 CLEARLY_BETTER = 1.2
+# For stitching, the busiest slice's objects get so many times the model's size, as their ends are smaller.
+STITCHED_SIZE = 1.3
+MOST_STITCHED_SCALE = 2  # more would be slow
 
 
 def is_automatic(spec: ModelConfig, options: Options) -> bool:
@@ -46,7 +49,8 @@ def with_scale(
             return with_pyramid
         # Slices share one scale. Left to itself, a slice without objects takes their haze for a large one.
         size = Probe(search, spec, Scene.of(image, spec.ndim), with_pyramid).relative_size
-        return _resized(mixed, worthwhile(np.full(spec.ndim, 1 / max(size, 1))))
+        zoom = min(STITCHED_SIZE / size, MOST_STITCHED_SCALE)
+        return _resized(mixed, worthwhile(np.full(spec.ndim, zoom)))
     if search is None:
         return shaped
     return best_probe(Probe(search, spec, Scene.of(image, spec.ndim), shaped)).preprocessing
@@ -60,18 +64,15 @@ def best_probe(unchanged: Probe) -> Probe:
     def at(zoom: float) -> Probe:
         return replace(unchanged, preprocessing=_zoomed(unchanged.preprocessing, zoom, unchanged.spec))
 
-    probes = {zoom: at(zoom) for zoom in SEARCHED_SCALES}
-    zoom = max(probes, key=lambda zoom: probes[zoom].score)
-    if probes[zoom].score <= CLEARLY_BETTER * unchanged.score:
+    best, best_zoom, to_beat = unchanged, 1.0, CLEARLY_BETTER * unchanged.score
+    for zoom in SEARCHED_SCALES:
+        probe = at(zoom)
+        if probe.beats(to_beat):
+            best, best_zoom, to_beat = probe, zoom, probe.score
+    if best is unchanged:
         return unchanged
-    fitting = zoom / probes[zoom].relative_size
-    fitted = at(float(f"{fitting:.2g}"))  # a number that a user can type again
-    return max(fitted, probes[zoom], key=lambda probe: probe.score)
-
-
-def fitted_to_its_objects(probe: Probe) -> Probe:
-    """At the scale that gives the objects that it has found the model's size."""
-    return replace(probe, preprocessing=_zoomed(probe.preprocessing, 1 / probe.relative_size, probe.spec))
+    fitted = at(float(f"{best_zoom / best.relative_size:.2g}"))  # a number that a user can type again
+    return fitted if fitted.beats(to_beat) else best
 
 
 def _usual_scale(image: xr.DataArray, spec: ModelConfig) -> NDArray[np.float64]:

@@ -79,8 +79,16 @@ class Scene:
         cell_size = frame_shape / self._edge_map.shape
         density = scipy.ndimage.gaussian_filter(self._edge_map, size / cell_size / SIGMAS_IN_A_WINDOW, mode="constant")
         centre = (np.array(np.unravel_index(density.argmax(), density.shape)) + 0.5) * cell_size
-        start = np.rint(centre - size / 2).astype(int).clip(0, frame_shape - size)
-        return self.normalisation(pixels(self.frame, list(map(slice, start.tolist(), (start + size).tolist()))))
+        return self.normalisation(self._around(centre, size))
+
+    def middle(self, shape: Sequence[int]) -> NDArray[Any]:
+        """The pixels, as they are, in a box of this shape or as much as fits."""
+        frame_shape = np.array(spatial_shape(self.frame))
+        return self._around(frame_shape / 2, np.minimum(shape, frame_shape))
+
+    def _around(self, centre: NDArray[np.float64], size: NDArray[np.intp]) -> NDArray[Any]:
+        start = np.rint(centre - size / 2).astype(int).clip(0, spatial_shape(self.frame) - size)
+        return pixels(self.frame, list(map(slice, start.tolist(), (start + size).tolist())))
 
     @cached_property
     def _edge_map(self) -> NDArray[np.float64]:

@@ -21,7 +21,7 @@ LEAST_IOU = 1 / 3
 # on both sides.
 WAIST = 0.8
 # A section with less than this share of its object's highest contrast is glow, if it lies at an end.
-GLOW = 0.2
+GLOW = 0.15
 # Where the typical object has this many slices, a *lone* sure section is taken for a mistake.
 DEEP = 3
 
