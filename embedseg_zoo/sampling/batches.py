@@ -131,18 +131,21 @@ def collate(crops: list[Crop], centre: Centre, cuts_along_z: bool = False) -> Ba
         pixels=torch.from_numpy(np.concatenate([pixels + i * area for i, pixels in enumerate(pixels_by_crop)])),
         sizes=torch.from_numpy(sizes),
         counts=counts,
-        weights=torch.from_numpy(_equal_for_each_crop(counts)) if finds_sizes else torch.ones(len(sizes)),
+        weights=torch.from_numpy(_weights_of_zoomed_objects(counts)) if finds_sizes else torch.ones(len(sizes)),
         centres=centres,
         cuts_along_z=cuts_along_z,
         log_sizes=torch.from_numpy(np.stack([crop["log_sizes"] for crop in crops])) if finds_sizes else None,
     )
 
 
-def _equal_for_each_crop(counts: list[int]) -> NDArray[np.float32]:
-    """Weights for the objects of zoomed crops. A crop from afar has so many that they would drown all the others."""
-    filled = np.array([count for count in counts if count], np.intp)
-    objects_in_a_mean_crop = filled.sum() / max(len(filled), 1)
-    return np.repeat(objects_in_a_mean_crop / filled, filled).astype(np.float32)
+def _weights_of_zoomed_objects(counts: list[int]) -> NDArray[np.float32]:
+    """A crop counts by the square root of its number of objects.
+
+    By the number itself, the tiny objects of a crop from afar drown all others. With equal crops, they are neglected.
+    """
+    objects_in_own_crop = np.repeat(counts, counts)
+    weights = 1 / np.sqrt(objects_in_own_crop)
+    return np.asarray(weights / weights.mean() if len(weights) else weights, np.float32)
 
 
 def _object_pixels(layers: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -8,4 +8,4 @@ object_radius: [12, 12]
 crowding: 0
 foreground_weight: 1.5
 min_size: 10
-val_fraction: 0.03
+val_fraction: 0.02

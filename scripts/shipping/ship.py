@@ -31,6 +31,7 @@ GENERATED = {
     "generated-cells": ("cells", 3000, 2),
     "more-generated-cells": ("cells", 2400, 4),
     "further-generated-cells": ("cells", 4000, 5),
+    "last-generated-cells": ("cells", 5000, 7),
     "generated-volumes": ("volumes", 200, 3),
     "more-generated-volumes": ("volumes", 130, 6),
 }
@@ -71,7 +72,8 @@ REAL_CELLS = {
     "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5, "nuinsseg": 0.5, "bbbc038-stained": 0.5,
 }  # fmt: skip
 CELLS_SHARES = {"generated-cells": 30, "more-generated-cells": 42} | REAL_CELLS
-LAST_CELLS_SHARES = {"further-generated-cells": 68} | REAL_CELLS | {"usiigaci": 16}
+FURTHER_CELLS_SHARES = {"further-generated-cells": 68} | REAL_CELLS | {"usiigaci": 16}
+LAST_CELLS_SHARES = {"last-generated-cells": 66, "generated-nuclei": 2} | REAL_CELLS | {"usiigaci": 16}
 LAST_VOLUME_SHARES = {"bbbc050": 40, "more-generated-volumes": 60}
 # The first stages leave sets out, which shows how they do on images of an unknown kind.
 WITHOUT_TNBC = {"dsb2018": 33, "kromp": 13, "bbbc038-stained": 10, "nuinsseg": 26, "generated-nuclei": 18}
@@ -95,7 +97,8 @@ RECIPES = {
         [
             Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
             Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006, blend=0.75),
-            Stage(LAST_CELLS_SHARES, 5600, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.35),
+            Stage(FURTHER_CELLS_SHARES, 5600, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.35),
+            Stage(LAST_CELLS_SHARES, 10_000, "cells.yaml", learning_rate=0.004, large_crops=True),
         ],
         _cells_with_nuclei,
         init="nuclei",
@@ -166,6 +169,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
     parser.add_argument("--runs", type=Path, default=Path("runs"), help="each stage goes to RUNS/NAME-STAGE")
     parser.add_argument("--steps", type=int, help="for each stage; default: what the shipped model had")
+    parser.add_argument("--stages", type=int, help="train only so many stages, and ship nothing")
     parser.add_argument("--pack", type=Path, metavar="MODEL", help="train nothing, and ship this with the card")
     arguments = parser.parse_args()
     name, recipe = arguments.name, RECIPES[arguments.name]
@@ -173,7 +177,7 @@ def main() -> None:
         pack(name, arguments.pack)
         return
     start: str | Path | None = recipe.init
-    for number, stage in enumerate(recipe.stages, start=1):
+    for number, stage in enumerate(recipe.stages[: arguments.stages], start=1):
         run = arguments.runs / f"{name}-{number}"
         folders = [folder_of(data_set, arguments.data, arguments.runs) for data_set in stage.shares]
         from_file = Config.load(HERE / stage.config) if stage.config else Config()
@@ -187,6 +191,9 @@ def main() -> None:
             config = config.updated(**LARGE_CROPS)
         train(folders, run, config, init=start, resume=run.exists())
         start = run if stage.blend == 1 or start is None else blended(start, run, stage.blend)
+    if arguments.stages:
+        print(f"The last stage is in {start}.")
+        return
     pack(name, Path(str(start)))
     print(f"{name} is written. Score it, and update its card.")
 

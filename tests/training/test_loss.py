@@ -68,7 +68,7 @@ def test_the_sparse_loss_equals_the_dense_one(centre, shape, pairs_at_once, as_o
 
 
 def test_a_crop_from_afar_does_not_drown_the_others():
-    """With all else silent, the loss of zoomed crops is the mean of what each gives alone."""
+    """With all else silent, each zoomed crop counts by the root of its number of objects."""
     shape, radius = (48, 48), (4.0, 4.0)
     crops = [
         {"image": np.zeros((1, *shape), np.float32), "layers": cells(shape, 0, size)[1][None]} for size in (2.5, 9)
@@ -77,5 +77,6 @@ def test_a_crop_from_afar_does_not_drown_the_others():
     raw = 0.3 * torch.randn(2, 6, *shape, generator=torch.Generator().manual_seed(0))
     loss = losses.Loss(shape, radius, LossPlan(1, 0, 0, 0), torch.device("cpu"))
     alone = [loss(raw[[number], :-1], collate([crop], "learned")).item() for number, crop in enumerate(crops)]
-    assert loss(raw[:, :-1], collate(crops, "learned")).item() != pytest.approx(np.mean(alone), rel=0.01)
-    assert loss(raw, collate(zoomed, "learned")).item() == pytest.approx(np.mean(alone), rel=1e-4)
+    expected = np.average(alone, weights=np.sqrt(collate(crops, "learned").counts))
+    assert loss(raw[:, :-1], collate(crops, "learned")).item() != pytest.approx(expected, rel=0.005)
+    assert loss(raw, collate(zoomed, "learned")).item() == pytest.approx(expected, rel=1e-4)

@@ -13,7 +13,7 @@ The equations are numbered as in the paper:
     L      = w_IoU L_IoU + w_var L_var + w_seed L_seed                         (6)
 
 The paper takes the variance of σ itself. That of its logarithm does not depend on the objects' size.
-For a model that finds sizes, L_IoU is the mean over the crops of the mean over each crop's objects.
+For a model that finds sizes, the mean in L_IoU is weighted; see `Batch.weights`.
 
 An object that is cut by unlabelled slices shows neither its centre along z nor a neighbour that would limit its
 σ along z. `cut_objects` finds that centre, σ is fixed, and a further term pulls both outputs towards these.
