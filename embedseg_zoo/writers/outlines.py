@@ -108,9 +108,7 @@ def _polygons(rings: list[Ring]) -> list[Polygon]:
     """Give each hole to the smallest outer ring around it."""
     if len(rings) == 1:
         return [rings]
-    areas = [
-        int(np.dot(np.roll(ring[:, 1], -1) - ring[:, 1], ring[:, 0])) for ring in rings
-    ]  # holes have positive ones
+    areas = list(map(_signed_area, rings))
     polygons = [[rings[number]] for number in np.argsort(areas)[::-1] if areas[number] < 0]
     holes = [ring for ring, area in zip(rings, areas, strict=True) if area > 0]
     if len(polygons) == 1:
@@ -120,3 +118,9 @@ def _polygons(rings: list[Ring]) -> list[Polygon]:
         for hole in holes:
             polygons[tree.query(shapely.Polygon(hole), "within").min()].append(hole)
     return polygons
+
+
+def _signed_area(ring: Ring) -> int:
+    """Positive for a hole, and negative for an outer ring."""
+    x, y = ring.T
+    return int(np.dot(np.roll(y, -1) - y, x))

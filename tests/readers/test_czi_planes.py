@@ -32,11 +32,11 @@ def test_mosaics_and_planes_that_do_not_fill_the_scene_are_put_in_their_place(tm
     assert read_image(path).values[:, 0, ::30].tolist() == [[7, 7], [0, 7], [7, 0]]
 
 
-def test_damaged_pixels_are_an_error(tmp_path):
+@pytest.mark.parametrize("signature", [b"\x28\xb5\x2f\xfd", b"SUBB"], ids=["zstd", "sub-block"])
+def test_a_damaged_plane_is_an_error(tmp_path, signature):
     path = tmp_path / "a.czi"
     with library.create_czi(str(path), compression_options="zstd0:") as file:
         file.write(np.ones((20, 30, 1), np.uint8))
-    zstd_signature = b"\x28\xb5\x2f\xfd"
-    path.write_bytes(path.read_bytes().replace(zstd_signature, b"oops"))
+    path.write_bytes(path.read_bytes().replace(signature, b"oops"))
     with pytest.raises(InputError, match=r"a\.czi"):
         read_image(path)

@@ -18,7 +18,7 @@ from PIL import Image
 import imitations
 from embedseg_zoo import InputError, read_image
 from embedseg_zoo.dataset.sources.synthetic import cells
-from embedseg_zoo.readers.metadata.axes import fit, frames, pixels
+from embedseg_zoo.readers.metadata.axes import frames, pixels, with_axes
 from imitations import hdf5
 from support import agreement
 
@@ -150,7 +150,7 @@ def test_any_axis_order_gives_the_same_frames(seed, tmp_path, monkeypatch):
             photometric="minisblack",
             metadata={"axes": "".join("TZC"[i] for i in outer) + "YX"},
         )
-    fitted = fit(read_image(path, axes=axes.upper() if seed % 4 == 0 else None), 2, whole.shape[2])
+    fitted = with_axes(read_image(path, axes=axes.upper() if seed % 4 == 0 else None), 2, whole.shape[2], None)
     np.testing.assert_array_equal(
         [pixels(frame) for _, frame in frames(fitted, 2)], whole.reshape(-1, *whole.shape[2:])
     )

@@ -54,19 +54,19 @@ def list_masks(folder: Path) -> list[Path]:
 
 def is_named_as_mask(path: Path) -> bool:
     """Whether the name alone shows that this is a mask, as it must in a folder that also holds images."""
-    return is_outline_file(path) or _bare(path) != _stem(path)
+    return is_outline_file(path) or _bare_stem(path) != _stem(path)
 
 
 def without_their_masks(files: list[Path]) -> list[Path]:
     """The files, but for those that are named as the mask of another among them."""
     stems = set(map(_stem, files))
-    return [path for path in files if _bare(path) == _stem(path) or _bare(path) not in stems]
+    return [path for path in files if _bare_stem(path) == _stem(path) or _bare_stem(path) not in stems]
 
 
 def preferred_masks(masks: list[Path]) -> list[Path]:
     """The masks, but for those whose objects are also there in a preferred kind of file."""
-    namesakes = _grouped(masks, _bare)
-    return [mask for mask in masks if mask in _preferred(namesakes[_bare(mask)])]
+    namesakes = _grouped(masks, _bare_stem)
+    return [mask for mask in masks if mask in _preferred(namesakes[_bare_stem(mask)])]
 
 
 def pair(images: list[Path], masks: list[Path], kind: str = "mask") -> Pairing:
@@ -77,7 +77,7 @@ def pair(images: list[Path], masks: list[Path], kind: str = "mask") -> Pairing:
     pairing = Pairing([], [], [])
     masks_of: dict[str, list[Path]] = defaultdict(list)
     for mask in masks:
-        candidates = (_stem(mask), _bare(mask), stem_by_short_form.get(_bare(mask)))
+        candidates = (_stem(mask), _bare_stem(mask), stem_by_short_form.get(_bare_stem(mask)))
         stem = next((candidate for candidate in candidates if candidate in images_of), None)
         if stem is None:
             pairing.faults.append(f"{mask}: no file of this name to pair it with. Add one, or remove this {kind}.")
@@ -121,7 +121,7 @@ def _preference(mask: Path) -> _Preference:
 
 def without_by_products(files: list[Path]) -> list[Path]:
     """A file is a by-product only if what it was made from, or with, is there too."""
-    origins = {*map(_stem, files), *map(_bare, files)}
+    origins = {*map(_stem, files), *map(_bare_stem, files)}
 
     def is_by_product(stem: str) -> bool:
         return bool(_BY_PRODUCT.search(stem)) and _BY_PRODUCT.sub("", stem) in origins
@@ -140,7 +140,7 @@ def _stem(path: Path) -> str:
     return _INNER_EXTENSION.sub("", name_key(image_stem(path)))
 
 
-def _bare(path: Path) -> str:
+def _bare_stem(path: Path) -> str:
     """The stem without the word that marks a mask. One at the end counts before one at the start."""
     stem = _stem(path)
     word = _MASK_SUFFIX if _MASK_SUFFIX.search(stem) else _MASK_PREFIX

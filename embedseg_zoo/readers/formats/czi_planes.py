@@ -4,6 +4,7 @@ pylibCZIrw searches the whole directory at each read, so its time grows with the
 It still reads everything else: mosaics, pyramids and JPEG XR.
 """
 
+import math
 import struct
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -19,7 +20,8 @@ _FILE_HEADER = struct.Struct("<84x q")  # the directory's position
 _DIRECTORY_HEADER = struct.Struct("<32x i 124x")  # the number of entries
 _ENTRY = struct.Struct("<2x i q 4x i 6x i")  # pixel type, position, compression, the number of dimensions
 _DIMENSION = struct.Struct("<c 3x i i 4x i")  # name, start, size, stored size
-_BLOCK_HEADER = struct.Struct("<32x i 4x q")  # the bytes of metadata, and of pixels
+_BLOCK_HEADER = struct.Struct("<14s 18x i 4x q")  # the signature, and the bytes of metadata and of pixels
+_BLOCK_SIGNATURE = b"ZISRAWSUBBLOCK"
 _LEAST_BLOCK_HEADER = 288  # bytes, with the copy of its entry
 _PIXEL_TYPES = {0: ("u1", 1), 1: ("<u2", 1), 2: ("<f4", 1), 3: ("u1", 3), 4: ("<u2", 3)}  # dtype and samples
 _UNCOMPRESSED, _ZSTD, _ZSTD_WITH_HEADER = 0, 5, 6
@@ -41,17 +43,19 @@ class Plane(NamedTuple):
 
     def pixels(self, path: Path) -> NDArray[Any]:
         """(Y, X, samples), with blue first."""
+        unpacked_size = math.prod(self.shape) * np.dtype(self.dtype).itemsize
         with path.open("rb") as file:
             file.seek(self.position)
-            metadata_size, size = _next(file, _BLOCK_HEADER)
+            signature, metadata_size, size = _next(file, _BLOCK_HEADER)
+            if signature != _BLOCK_SIGNATURE or (self.compression == _UNCOMPRESSED and size < unpacked_size):
+                raise ValueError("a plane is not where the file's directory says")
             start = self.position + self.header_size + metadata_size
             if self.compression == _UNCOMPRESSED:
                 return np.memmap(file, self.dtype, "r", start, self.shape)
             file.seek(start)
             data = file.read(size)
         header = data[: data[0]] if self.compression == _ZSTD_WITH_HEADER else b""
-        decoded = np.empty(np.prod(self.shape) * np.dtype(self.dtype).itemsize, np.uint8)
-        decoded = np.frombuffer(imagecodecs.zstd_decode(data[len(header) :], out=decoded), np.uint8)
+        decoded = np.frombuffer(imagecodecs.zstd_decode(data[len(header) :], out=unpacked_size), np.uint8)
         if header == _BYTES_APART:
             decoded = decoded.reshape(2, -1).T.ravel()
         return decoded.view(self.dtype).reshape(self.shape)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from embedseg_zoo.errors import InputError
 from embedseg_zoo.readers.arrays.stored import UNNAMED
-from embedseg_zoo.readers.metadata.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.metadata.channels import informative_channels
 from embedseg_zoo.readers.metadata.coordinates import with_strides_applied
 
 _EXAMPLE_AXES = {3: "ZYX, TYX, CYX or YXC", 4: "ZCYX, CZYX or TZYX"}
@@ -113,11 +113,6 @@ def with_axes(image: xr.DataArray, ndim: int, wanted: int, chosen: Sequence[int]
         return name_axes(image, ndim, wanted)
     # Choosing channel 0 alone does not say that there are others.
     return name_axes(image, ndim, None if image.ndim > ndim else 1)
-
-
-def fit(image: xr.DataArray, ndim: int, wanted: int, chosen: Sequence[int] | None = None) -> xr.DataArray:
-    """The image with every axis named and the channels that a model takes."""
-    return pick_channels(with_axes(image, ndim, wanted, chosen), wanted, chosen)
 
 
 def frames(image: xr.DataArray, ndim: int) -> Iterator[tuple[tuple[int, ...], xr.DataArray]]:

@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 # With more pieces for each id than this, an id hardly stands for one object.
 _PLAUSIBLE_PIECES = 1.5
-_MASK_VALUES = (1, 2**8 - 1, 2**16 - 1)  # what programs write for "true"
+_TRUE_VALUES = (1, 2**8 - 1, 2**16 - 1)  # what programs write for "true"
 
 
 def measure(
@@ -127,7 +127,7 @@ def _objects(labels: xr.DataArray, ndim: int | None) -> Renumbered:
     ids, pieces = objects.original_ids, int(count_pieces(_layout(objects), objects).sum())
     if pieces <= _PLAUSIBLE_PIECES * len(ids) + 1:
         return objects
-    if ids.min() == ids.max() and ids[0] in _MASK_VALUES:
+    if ids.min() == ids.max() and ids[0] in _TRUE_VALUES:
         log.warning("%s: is a mask with one value, so each of its %d pieces counts as an object.", source, pieces)
         return Renumbered.of(connected_pieces(labels, objects.ndim), objects.ndim)
     log.warning(
