@@ -21,6 +21,9 @@ from embedseg_zoo.sampling.geometry import MAX_LOG_STRETCH, Crop, RandObjectCrop
 
 # The size that a crop's typical object is zoomed to is drawn from one of these ranges, each with its share.
 SIZE_RANGES = {(-1.0, 0.9): 0.57, (-2.3, -1.0): 0.2, (0.9, 3.2): 0.12, (-4.6, -2.3): 0.11}
+# A model of a single data set will mostly meet that set's own size. So this share of its crops is at the level of the
+# pyramid that suits the image, give or take so many octaves.
+OWN_SIZE_SHARE, OWN_SIZE_SPREAD = 0.6, 0.3
 # Objects within the first range are learned. Beyond the second they are background, and between the two, unlabelled.
 LEARNED_SIZES = (-2.5, 1.25)
 TOLERATED_SIZES = (-3.0, 1.6)
@@ -39,6 +42,7 @@ class RandZoomedCrop(RandObjectCrop):
     def __init__(self, cache: ExampleCache, size: tuple[int, ...], radius: tuple[float, ...], **choice: Any) -> None:
         super().__init__(cache, size, **choice)
         self._diameter = ellipsoid_diameter(radius)
+        self._has_one_set = len(set(cache.folders)) == 1
         axes = (torch.arange(length) - (length - 1) / 2 for length in size)
         self._from_middle = torch.stack(torch.meshgrid(*axes, indexing="ij"), -1)  # (*size, D)
 
@@ -47,7 +51,7 @@ class RandZoomedCrop(RandObjectCrop):
         sizes = np.log2(diameters(self._cache.sizes[index], len(self._size)) / self._diameter)
         typical = float(np.median(sizes)) if len(sizes) else 0.0
         is_exact = not self._warp or self.R.rand() < EXACT_SHARE
-        octaves = min(self._choose_size() - typical, math.log2(MAX_ZOOM))
+        octaves = self._choose_zoom(typical)
         if is_exact:  # the pyramid's levels are whole octaves apart, and none enlarges
             octaves = min(round(octaves), 0)
         image, layers, is_mirrored = self._zoomed(index, 2.0**octaves, is_exact)
@@ -63,10 +67,13 @@ class RandZoomedCrop(RandObjectCrop):
         largest = np.fmax.reduce(log_sizes)  # where objects overlap
         return Crop(image=image, layers=layers, log_sizes=largest)
 
-    def _choose_size(self) -> float:
+    def _choose_zoom(self, typical: float) -> float:
+        """In octaves, for an example whose objects have this size."""
+        if self._has_one_set and self.R.rand() < OWN_SIZE_SHARE:
+            return min(round(-typical), 0) + float(self.R.uniform(-OWN_SIZE_SPREAD, OWN_SIZE_SPREAD))
         ranges, shares = list(SIZE_RANGES), list(SIZE_RANGES.values())
         smallest, largest = ranges[self.R.choice(len(ranges), p=shares)]
-        return float(self.R.uniform(smallest, largest))
+        return min(float(self.R.uniform(smallest, largest)) - typical, math.log2(MAX_ZOOM))
 
     def _choose_turn(self, is_exact: bool) -> NDArray[np.float64]:
         """The matrix that flips, turns and stretches a row ((z,) y, x) of the crop."""

@@ -29,7 +29,8 @@ def ball(ndim, side, radius):
 def crops(stored, monkeypatch):
     """Draws crops in which the example's typical object is to be so many octaves larger than the model's."""
 
-    def draw(example, side, octaves, warp, count=6):
+    def draw(example, side, octaves, warp, count=6, own_size_share=0):
+        monkeypatch.setattr(zoom, "OWN_SIZE_SHARE", own_size_share)
         monkeypatch.setattr(zoom, "SIZE_RANGES", {(octaves, octaves): 1})
         ndim = example.image[0].ndim
         cut = RandZoomedCrop(stored([example]), (side,) * ndim, (RADIUS,) * ndim, warp=warp, turn=True, copies=0)
@@ -37,6 +38,14 @@ def crops(stored, monkeypatch):
         return [cut({}) for _ in range(count)]
 
     return draw
+
+
+@pytest.mark.parametrize(("radius", "level"), [(0.6 * RADIUS, 0), (1.2 * RADIUS, 0), (4.4 * RADIUS, 2)])
+def test_a_single_set_is_also_shown_as_the_pyramid_will_see_it(radius, level, crops):
+    drawn = crops(ball(2, 96, radius), 32, octaves=-4, warp=False, own_size_share=1)
+    sizes = [np.nanmax(crop["log_sizes"]) for crop in drawn if crop["layers"].max() > 0]
+    assert sizes
+    np.testing.assert_allclose(sizes, np.log2(radius / RADIUS) - level, atol=0.3)
 
 
 def flipped_and_turned(array):

@@ -27,8 +27,11 @@ MOST_SECONDS = 40
 MOST_STEPS = 300
 # A trial is scored on the first validation images, until they have this many pixels.
 SCORED_PIXELS = 2**19
+SCREENED_PIXELS = 2**16  # enough to choose among shipped models
 # Shipped weights that score this well plainly suit the objects, and the second trial is saved.
 CONVINCING_AP50 = 0.75
+# In a trial of fewer steps than this, scratch cannot get far, so a lower score convinces in proportion.
+STEPS_TO_CONVINCE = 60
 # Scratch is still catching up at the end of a trial, so it wins once it has this share of the other's score.
 CATCHING_UP = 0.9
 
@@ -42,7 +45,7 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True)
 class _Outcome:
-    start: Candidate  # where the trial ended
+    candidate: Candidate  # where the trial ended
     score: Score
 
 
@@ -61,13 +64,14 @@ class Trial:
         """
         rival = pretrained[0]
         if len(pretrained) > 1:
-            rival = max(pretrained, key=lambda candidate: self._score(candidate.start.network, candidate).value)
+            rival = max(pretrained, key=lambda each: self._score(each.start.network, each, SCREENED_PIXELS).value)
         name = rival.start.state.config.init
         log.info("Trying whether the model %s is a good start.", name)
         first = self._run(rival, self.callbacks.tell)
-        if first.score.ap50 >= CONVINCING_AP50 or self.callbacks.wants_stop():
+        convincing = CONVINCING_AP50 * min(first.candidate.start.state.step / STEPS_TO_CONVINCE, 1)
+        if first.score.ap50 > convincing or self.callbacks.wants_stop():
             log.info("Starting from the model %s: after a short trial its AP50 is %.2f.", name, first.score.ap50)
-            return first.start
+            return first.candidate
 
         second = self._run(scratch, lambda _: None)  # the caller has been told of these step numbers already
         scratch_wins = second.score.value > CATCHING_UP * first.score.value
@@ -78,7 +82,7 @@ class Trial:
             name,
             second.score.ap50,
         )
-        return second.start if scratch_wins else first.start
+        return second.candidate if scratch_wins else first.candidate
 
     def _run(self, candidate: Candidate, tell: Callable[[TrainingProgress], None]) -> _Outcome:
         """Take the first steps of the run that the candidate plans."""
@@ -124,10 +128,10 @@ class Trial:
             return step / budget.steps
         return min((time.monotonic() - began) / budget.seconds, TRIAL_SHARE)
 
-    def _score(self, network: ErfNet, candidate: Candidate) -> Score:
+    def _score(self, network: ErfNet, candidate: Candidate, pixels: int = SCORED_PIXELS) -> Score:
         examples = candidate.training_data.validation.examples
         chosen: list[Example] = []
         for example in examples:
-            if example.object_count and sum(each.pixel_count for each in chosen) < SCORED_PIXELS:
+            if example.object_count and sum(each.pixel_count for each in chosen) < pixels:
                 chosen.append(example)
         return score_network(network, self.distributed.device, chosen or examples[:1], candidate.start.plan.thresholds)
