@@ -35,7 +35,7 @@ FOLDER_IMAGES = 500
 VOLUME_GRID = (1, 2, 2)  # embryos
 FEW_IMAGES = 16
 MILLION = 1e6
-SLIM_RUN_STEPS = 60  # so short a run gets the slim network, and is just long enough to find objects
+SLIM_RUN_STEPS = 150  # so short a run gets the slim network, and is long enough to find the objects
 
 # Runs the command in its arguments, and ends at once when the first training step begins.
 UNTIL_FIRST_STEP = """
