@@ -98,7 +98,7 @@ RECIPES = {
             Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
             Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006, blend=0.75),
             Stage(FURTHER_CELLS_SHARES, 5600, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.35),
-            Stage(LAST_CELLS_SHARES, 10_000, "cells.yaml", learning_rate=0.004, large_crops=True),
+            Stage(LAST_CELLS_SHARES, 10_000, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.65),
         ],
         _cells_with_nuclei,
         init="nuclei",

@@ -32,9 +32,11 @@ def score(model, image, truth):
 @pytest.mark.parametrize("name", ["nuclei", "cells"])
 @pytest.mark.parametrize("diameter", [8, 24, 70, 200])
 def test_any_size_is_found(name, diameter):
-    image, truth = cells((max(100, 4 * diameter),) * 2, 1, diameter / 2, 0.2)
+    """Three fields, because one holds only four large objects."""
+    model, shape = Model.load(name), (max(100, 4 * diameter),) * 2
+    fields = [cells(shape, seed, diameter / 2, 0.2) for seed in (1, 2, 3)]
     least = 0.6 if (name, diameter) == ("cells", 8) else 0.8  # its card warns of the smallest cells
-    assert agreement(truth, Model.load(name).predict(image)) >= least
+    assert np.mean([agreement(truth, model.predict(image)) for image, truth in fields]) >= least
 
 
 def test_two_sizes_are_found_in_one_image_whole_and_in_tiles(nuclei):
