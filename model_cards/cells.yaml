@@ -38,4 +38,4 @@ limits: >-
   It has seen no real fluorescent whole cell. It loses long thin processes, is weak on flat, faint cells in phase contrast,
   and gives each pixel to one cell where cells lie across each other. In stained tissue it outlines nuclei rather than cells.
   It misses about a third of crowded cells that are only 8 pixels across, and many of the neurons in calcium imaging.
-  A grainy cell of 150 pixels or more is now and then missed, unless its diameter is given.
+  Large, evenly bright cells in a nearly empty field are now and then missed, even if their diameter is given.
