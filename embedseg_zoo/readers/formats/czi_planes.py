@@ -11,7 +11,6 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,6 +42,8 @@ class Plane(NamedTuple):
 
     def pixels(self, path: Path) -> NDArray[Any]:
         """(Y, X, samples), with blue first."""
+        import imagecodecs
+
         unpacked_size = math.prod(self.shape) * np.dtype(self.dtype).itemsize
         with path.open("rb") as file:
             file.seek(self.position)
