@@ -26,7 +26,8 @@ DOUBTFUL_UNCLAIMED_SHARE = {2: 0.15, 3: 0.25}
 UNSURE_SHARE = 0.5
 # In µm: from the nuclei of yeast to those of large neurons and polyploid cells.
 POSSIBLE_NUCLEI = (1, 60)
-NOISE_BLUR = 2  # pixels
+# Against noise, bands of so many rows are averaged, and then blurred along x by so many pixels.
+BAND_ROWS, NOISE_BLUR = 6, 2
 
 
 def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
@@ -89,7 +90,10 @@ def warn_of_depth(probe: Probe) -> None:
 
 def _excess_depth(window: NDArray[Any], probe: Probe) -> float | None:
     """How many times deeper, for their width, the bright things in a window (C, Z, Y, X) are than the model's."""
-    light = scipy.ndimage.gaussian_filter(window.mean(0, dtype=np.float32), NOISE_BLUR, axes=(-2, -1))
+    rows = min(BAND_ROWS, window.shape[-2])
+    whole_bands = window[..., : window.shape[-2] // rows * rows, :]
+    bands = np.mean([whole_bands[..., row::rows, :] for row in range(rows)], axis=(0, 1), dtype=np.float32)
+    light = scipy.ndimage.gaussian_filter1d(bands, NOISE_BLUR)
     is_bright = light > (light.mean() + light.max()) / 2 - light.std()
     crossings_in_z, crossings_in_x = (np.count_nonzero(np.diff(is_bright, axis=axis)) for axis in (0, -1))
     if not crossings_in_z or not crossings_in_x:

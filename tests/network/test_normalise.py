@@ -14,7 +14,7 @@ from embedseg_zoo import Model
 from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.network.normalisation import row_sample
 from embedseg_zoo.network.normalisation.corrections import CorrectLevels
-from embedseg_zoo.network.normalisation.normalise import Normalisation, normalise
+from embedseg_zoo.network.normalisation.normalise import Normalisation, _percentiles, normalise
 from embedseg_zoo.readers.images import as_image
 from embedseg_zoo.zoo.graph import serialise
 from embedseg_zoo.zoo.verify.reference import stretched
@@ -185,3 +185,12 @@ def test_real_images_get_the_plain_stretch(real):
 def test_every_pixel_type_is_normalised_as_its_floats_are(dtype):
     image = cells((70, 90), 3)[0][None].clip(max=127).astype(dtype)
     np.testing.assert_allclose(normalise(image), normalise(image.astype("f8")), atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16, np.int16, np.uint32, np.float32])
+def test_the_percentiles_are_numpys(dtype):
+    random = np.random.default_rng(0)
+    for width in (1, 2, 77, 1500):
+        rows = random.integers(0, random.choice([3, 250]), (2, 3, width)).astype(dtype)
+        expected = np.percentile(rows.reshape(2, -1).astype(float), [1, 99.8], axis=1)
+        np.testing.assert_allclose(np.array(_percentiles(rows))[..., 0], expected)

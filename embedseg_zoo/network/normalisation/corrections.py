@@ -12,7 +12,7 @@ from typing import Final
 import torch
 from torch import Tensor, nn
 
-from embedseg_zoo.network.fields import at_most, padded_to_multiple
+from embedseg_zoo.network.fields import padded_to_multiple
 from embedseg_zoo.network.normalisation.levels import (
     Levels,
     RunStats,
@@ -226,8 +226,7 @@ class Noise(Correction):
     def forward(self, rows: Tensor, runs: RunStats, levels: Levels) -> Levels:
         # Measured on what the network would see, where no hot pixel counts for much.
         seen = corrected(rows.flatten(1), levels).reshape_as(rows)
-        following = at_most(torch.arange(rows.size(2), device=rows.device) + 1, rows.size(2) - 1)
-        steps = (seen.index_select(2, following) - seen).abs()
+        steps = (torch.cat([seen, seen[:, :, -1:]], 2)[:, :, 1:] - seen).abs()
         roughness = steps.mean(2).mean(1, keepdim=True) / share(~artefacts(rows.flatten(1), levels))
         high = levels.low + (levels.high - levels.low) * roughness / self.MAX_ROUGHNESS
         damped = Levels(levels.low, high, levels.floor, levels.ceiling, levels.fill)

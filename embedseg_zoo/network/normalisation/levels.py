@@ -92,4 +92,4 @@ def corrected(values: Tensor, levels: Levels, darkest: float = -1.0, brightest: 
     if not holds_nowhere((levels.floor > -float("inf")) | (levels.ceiling < float("inf"))):
         values = torch.where(artefacts(values, levels), levels.fill.type_as(values), values)
     gain = 1 / (levels.high - levels.low)
-    return ((values - levels.low.type_as(values)) * gain.type_as(values)).clamp(darkest, brightest)
+    return (values - levels.low.type_as(values)).mul_(gain.type_as(values)).clamp_(darkest, brightest)

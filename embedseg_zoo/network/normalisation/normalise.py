@@ -41,7 +41,7 @@ class Normalisation:
     @classmethod
     def of_rows(cls, rows: NDArray[Any]) -> "Normalisation":
         """From an image's sampled rows (C, R, X), as a package finds them."""
-        if not np.issubdtype(rows.dtype, np.integer):  # integers are finite, and sort faster as they are
+        if not np.issubdtype(rows.dtype, np.integer):  # integers are finite, and are ranked faster as they are
             rows = _as_floats(rows)
         low, high = _percentiles(rows)
         span = np.where(high > low, high - low, np.maximum(EPSILON, np.spacing(np.abs(low))))
@@ -63,15 +63,19 @@ def normalise(image: NDArray[Any]) -> NDArray[np.float32]:
 
 
 def _percentiles(rows: NDArray[Any]) -> tuple[PerChannel, PerChannel]:
-    """Each (C, 1). They are as `np.percentile` gives them, but one sort is faster than its partitions."""
-    # A stable sort of short integers goes by their digits, which is faster still.
-    is_short = rows.dtype.itemsize <= np.dtype(np.int16).itemsize
-    ordered = np.sort(rows.reshape(len(rows), -1), kind="stable" if is_short else None)
-    ranks = np.array(PERCENTILES) / 100 * (ordered.shape[1] - 1)
-    below = ordered[:, np.floor(ranks).astype(int)].astype(np.float64)
-    above = ordered[:, np.ceil(ranks).astype(int)].astype(np.float64)
+    """Each (C, 1). They are as `np.percentile` gives them, but faster."""
+    ranks = np.array(PERCENTILES) / 100 * (rows[0].size - 1)
+    whole_ranks = np.array([np.floor(ranks), np.ceil(ranks)], int)
+    below, above = np.stack([_ranked(channel.ravel(), whole_ranks) for channel in rows], 1).astype(np.float64)
     low, high = (below + (above - below) * (ranks % 1)).T[..., None]
     return low, high
+
+
+def _ranked(values: NDArray[Any], ranks: NDArray[np.intp]) -> NDArray[Any]:
+    """What sorting would put at these places. A camera's integers are counted instead."""
+    if np.can_cast(values.dtype, np.uint16):
+        return np.searchsorted(np.bincount(values).cumsum(), ranks, side="right")
+    return np.sort(values)[ranks]
 
 
 def _as_floats(image: NDArray[Any]) -> NDArray[Any]:
