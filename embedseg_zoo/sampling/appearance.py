@@ -17,6 +17,7 @@ LOG_CHANNEL_GAMMA = (-0.35, 0.35)
 CHANNEL_GAIN = (0.7, 1.25)
 COLOUR_BLEED = (-0.25, 0.35)
 LOG_EXPOSURE = (math.log(0.2), math.log(3))
+SHARPENING, SHARPENED_SIGMA = (0.5, 2.5), (1, 3)
 JPEG_QUALITY = (15, 85)
 JPEG_WHITE = (25, 255)  # the grey level that a brightness of 1 is saved as
 TEXT_HEIGHT = (6, 44)  # pixels
@@ -75,6 +76,12 @@ def invert(image: NDArray[Any], _: RandomState) -> NDArray[Any]:
     if len(image) == COLOURS:
         return image
     return np.concatenate([1 - image[:1], image[1:]])
+
+
+def sharpen(image: NDArray[Any], random: RandomState) -> NDArray[Any]:
+    """As a slide scanner does, by an unsharp mask. Grains of chromatin then stand out as much as whole nuclei."""
+    blurred = ndimage.gaussian_filter(image, random.uniform(*SHARPENED_SIGMA), axes=(-2, -1), truncate=2)
+    return np.asarray(image + random.uniform(*SHARPENING) * (image - blurred))
 
 
 def misexpose(image: NDArray[Any], random: RandomState) -> NDArray[Any]:

@@ -72,6 +72,7 @@ def _other_laboratories() -> Steps:
         RandIntensity(appearance.shift_colours, prob=0.6),
         RandIntensity(appearance.drop_channels, prob=0.15),
         RandIntensity(appearance.invert, prob=0.04),
+        RandIntensity(appearance.sharpen, prob=0.12),
         RandIntensity(appearance.compress, prob=0.05),
         RandIntensity(appearance.burn_in_text, prob=0.04),
         RandIntensity(appearance.misexpose, prob=0.1),

@@ -21,9 +21,9 @@ from embedseg_zoo.sampling.geometry import MAX_LOG_STRETCH, Crop, RandObjectCrop
 
 # The size that a crop's typical object is zoomed to is drawn from one of these ranges, each with its share.
 SIZE_RANGES = {(-1.0, 0.9): 0.57, (-2.3, -1.0): 0.2, (0.9, 3.2): 0.12, (-4.6, -2.3): 0.11}
-# A model of a single data set will mostly meet that set's own size. So this share of its crops is at the level of the
-# pyramid that suits the image, give or take so many octaves.
-OWN_SIZE_SHARE, OWN_SIZE_SPREAD = 0.6, 0.3
+# A model will mostly meet its data's own size. So this share of its crops is at the level of the pyramid that suits
+# the image, give or take so many octaves. A model of several data sets is meant for other sizes too.
+OWN_SIZE_SHARE, OWN_SIZE_SHARE_OF_SEVERAL_SETS, OWN_SIZE_SPREAD = 0.6, 0.3, 0.3
 # Objects within the first range are learned. Beyond the second they are background, and between the two, unlabelled.
 LEARNED_SIZES = (-2.5, 1.25)
 TOLERATED_SIZES = (-3.0, 1.6)
@@ -42,7 +42,7 @@ class RandZoomedCrop(RandObjectCrop):
     def __init__(self, cache: ExampleCache, size: tuple[int, ...], radius: tuple[float, ...], **choice: Any) -> None:
         super().__init__(cache, size, **choice)
         self._diameter = ellipsoid_diameter(radius)
-        self._has_one_set = len(set(cache.folders)) == 1
+        self._own_size_share = OWN_SIZE_SHARE if len(set(cache.folders)) == 1 else OWN_SIZE_SHARE_OF_SEVERAL_SETS
         axes = (torch.arange(length) - (length - 1) / 2 for length in size)
         self._from_middle = torch.stack(torch.meshgrid(*axes, indexing="ij"), -1)  # (*size, D)
 
@@ -69,7 +69,7 @@ class RandZoomedCrop(RandObjectCrop):
 
     def _choose_zoom(self, typical: float) -> float:
         """In octaves, for an example whose objects have this size."""
-        if self._has_one_set and self.R.rand() < OWN_SIZE_SHARE:
+        if self.R.rand() < self._own_size_share:
             return min(round(-typical), 0) + float(self.R.uniform(-OWN_SIZE_SPREAD, OWN_SIZE_SPREAD))
         ranges, shares = list(SIZE_RANGES), list(SIZE_RANGES.values())
         smallest, largest = ranges[self.R.choice(len(ranges), p=shares)]

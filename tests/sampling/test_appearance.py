@@ -127,8 +127,8 @@ def test_a_nuclear_channel_can_be_dropped_but_is_never_inverted(ndim):
 
 
 @in_2d_and_3d
-@pytest.mark.parametrize("change", [appearance.compress, appearance.misexpose])
-def test_jpeg_and_exposure_leave_the_objects_in_place(change, ndim):
+@pytest.mark.parametrize("change", [appearance.compress, appearance.misexpose, appearance.sharpen])
+def test_jpeg_exposure_and_sharpening_leave_the_objects_in_place(change, ndim):
     image = squares(ndim, channels=2)["image"]
     for seed in range(5):
         changed = change(image, RandomState(seed))
