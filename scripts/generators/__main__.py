@@ -6,11 +6,11 @@ A picture depends only on the seed and its number, so a larger count adds to the
 import argparse
 from pathlib import Path
 
-from scripts.generators import cells, nuclei, volumes
+from scripts.generators import cells, nuclei, sections, volumes
 from scripts.generators.dice import Dice
 from scripts.generators.picture import sheet
 
-GENERATORS = {"nuclei": nuclei.draw, "cells": cells.draw, "volumes": volumes.draw}
+GENERATORS = {"nuclei": nuclei.draw, "sections": sections.draw, "cells": cells.draw, "volumes": volumes.draw}
 ON_SHEET = 36
 
 

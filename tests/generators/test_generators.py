@@ -6,7 +6,7 @@ import tifffile
 from scipy import ndimage
 
 from embedseg_zoo import read_image
-from scripts.generators import cells, layouts, nuclei, rods, textures, volumes
+from scripts.generators import cells, layouts, nuclei, rods, sections, textures, volumes
 from scripts.generators.__main__ import GENERATORS, main
 from scripts.generators.dice import Dice
 
@@ -34,6 +34,13 @@ def test_labels_lie_on_the_nuclei(seed):
     for signal, labels in ((bright.image, bright.labels), (-1.0 * stained.image[..., 0], stained.labels)):
         in_place, moved = fit(signal, labels)
         assert in_place > max(moved, 0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_labels_lie_on_the_nuclei_of_a_section(seed):
+    section = sections.draw(Dice(seed))
+    in_place, moved = fit(-1.0 * section.image[..., 0], section.labels)
+    assert in_place > max(moved, 0.1)
 
 
 @pytest.mark.parametrize("seed", range(2))
