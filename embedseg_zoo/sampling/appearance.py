@@ -32,7 +32,9 @@ SHUFFLED_COLOURS_SHARE = 0.08
 GREY_EVENNESS = 3.0  # the higher, the more alike are the colours' shares in a grey
 # How far to the right and down a bar and a caption may start, as shares of the crop.
 BAR_ROOM, CAPTION_ROOM = (0.5, 1), (0.5, 0.75)
-TEXT_HEIGHT_PER_STROKE = 12  # bold text is thickened by up to a pixel for so many of its height
+# Bold text is thickened by up to a pixel for so many of its height. Any bolder, digits become blobs, and the network
+# learns to take a row of round objects for text.
+TEXT_HEIGHT_PER_STROKE = 28
 WHITE = np.iinfo(np.uint8).max
 CAPTIONS = ("{} um", "00:{}", "t = {} min", "{}:00:80", "{} h", "DAPI {}", "B0{}")
 
