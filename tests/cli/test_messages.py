@@ -8,6 +8,7 @@ import pytest
 from embedseg_zoo import InputError
 from embedseg_zoo.cli.parser import build_parser
 from embedseg_zoo.messages import naming_flags
+from embedseg_zoo.progress import progress_bar
 
 
 @pytest.mark.parametrize(
@@ -45,3 +46,13 @@ def test_warnings_are_reworded_and_shown_once_with_or_without_handlers(setup):
         f"import logging, embedseg_zoo.errors\n{setup}\nlogging.getLogger('embedseg_zoo.a').warning('%s', '--tile 9')"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr == "tile=9\n"
+
+
+def test_nested_bars_leave_whole_lines_in_a_log_file(caplog, capsys):
+    caplog.set_level("INFO", "embedseg_zoo")
+    with progress_bar("Images", 2) as outer, progress_bar("Tiles", 3, leave=False):
+        outer.update(2)
+    *lines, end = capsys.readouterr().err.split("\n")
+    assert [line.split(":")[0] for line in lines] == ["Images", "Tiles", "Images"]
+    assert all(line.isprintable() for line in lines)
+    assert "2/2" in lines[-1] and not end
