@@ -17,6 +17,7 @@ from embedseg_zoo.objects.sizes import diameters, ellipsoid_diameter
 
 # By dimensions: a window's edge as the network sees it, in pixels.
 WINDOW_EDGE = {2: 448, 3: 64}
+WINDOW_DIAMETERS = 10  # where objects are brought to the model's size, a window needs to span no more of them
 HALF_TRUSTED_COUNT = 3  # so many objects halve a score; chance makes one or two
 AGREEMENT_IOUS = (0.5, 0.75)
 
@@ -42,8 +43,10 @@ class Probe:
     @property
     def shape(self) -> list[int]:
         """Of the window, in the image's pixels."""
-        ndim = self.spec.ndim
-        return [math.ceil(WINDOW_EDGE[ndim] / factor) for factor in self.preprocessing.factors(ndim)]
+        edge: float = WINDOW_EDGE[self.spec.ndim]
+        if not self.preprocessing.pyramid:
+            edge = min(edge, WINDOW_DIAMETERS * ellipsoid_diameter(self.spec.radius))
+        return [math.ceil(edge / factor) for factor in self.preprocessing.factors(self.spec.ndim)]
 
     @cached_property
     def window(self) -> NDArray[np.float32]:
