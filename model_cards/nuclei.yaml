@@ -1,4 +1,4 @@
-format_version: 4
+format_version: 5
 name: EmbedSeg nuclei
 description: Segments nuclei in 2D images, fluorescent or stained, over a wide range of sizes.
 authors:
@@ -20,11 +20,11 @@ training_data: >-
   447 fluorescence images (in the subset of Schmidt et al., 2018) and 65 stained or brightfield images of BBBC038v1
   (https://bbbc.broadinstitute.org/BBBC038; CC0), made and labelled by Caicedo et al.; 27 fluorescence images of tissue,
   smears and cell lines by Kromp et al. (CC0); 25 H&E images of breast cancer, the TNBC set of Naylor et al. (CC BY 4.0);
-  284 H&E images of human and mouse organs from NuInsSeg, by Mahbod et al. (CC BY 4.0); and 900 generated pictures.
+  284 H&E images of human and mouse organs from NuInsSeg, by Mahbod et al. (CC BY 4.0); and 1,600 generated pictures.
   Up to 8% of each set was kept for validation.
 scores: >-
-  AP50 with no flags, on test images of its training sets: 0.85 on dsb2018, 0.81 on Kromp's images, 0.70 on the stained images of
-  BBBC038, 0.68 on TNBC and 0.44 on NuInsSeg. On the HT29 nuclei of BBBC018, which it never learned from, it has 0.84.
+  AP50 with no flags, on test images of its training sets: 0.86 on dsb2018, 0.81 on Kromp's images, 0.72 on the stained images of
+  BBBC038, 0.78 on TNBC and 0.48 on NuInsSeg. On the HT29 nuclei of BBBC018, which it never learned from, it has 0.87.
 intended_use: >-
   Nuclei of 5 to 200 pixels across, in fluorescence, H&E or other stains, in grey or in colour.
 limits: >-

@@ -39,7 +39,7 @@ LEAN = Stages(widths=(16, 32, 48, 64), dilations=((), (1,), (1,), (1,)), decoder
 WIDE = Stages(widths=(32, 48, 96, 128), dilations=((1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1))
 DEEP = Stages(widths=(32, 48, 64, 96, 128), dilations=((1,), (1,), (1,), (1, 1), (1, 1)), decoder_blocks=(1, 1, 1, 2))
 # For a model that finds sizes. Its objects are at most some sixty pixels across, so four stages see enough.
-PYRAMID = Stages(widths=(16, 48, 96, 128), dilations=((1,), (1,), (1, 1), (1, 2)), decoder_blocks=(1, 1, 1))
+PYRAMID = Stages(widths=(32, 64, 128, 160), dilations=((), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1))
 FINE = Stages(widths=(16, 32, 64, 96, 128), dilations=((1,), (1,), (1,), (1,), (1, 2)), decoder_blocks=(1, 1, 1, 1))
 
 

@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from embedseg_zoo.errors import InputError
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _EARLIER_VERSIONS = [str(version) for version in range(1, FORMAT_VERSION)]
 
 Positive = Annotated[float, Field(gt=0)]
@@ -64,17 +64,23 @@ def _migrated(values: dict[str, Any]) -> dict[str, Any]:
     """A record, and those within it, in today's format. `ModelConfig` moves the two keys that version 4 has dropped."""
     record = {key: _migrated(value) if isinstance(value, dict) else value for key, value in values.items()}
     version = str(record.get("format_version"))
+    if version not in _EARLIER_VERSIONS:
+        return record
     if version == "1" and "augment" in record:
         record.setdefault("crowding", 0)  # a config that chose its augmentation chose it without crowding
-    if version in _EARLIER_VERSIONS:
-        if "network" in record and "augment" in record:
-            record.setdefault("validate_on", "images")  # a run's config, from before there were strips
-            if record.get("init") == "nuclei":
-                # Its network is that model's. A 3D run inflated those weights, which did no better than scratch.
-                is_3d = len(record.get("object_radius") or ()) == len("zyx")
-                record["init"] = "none" if is_3d else "nuclei-v3"
-        record["format_version"] = FORMAT_VERSION
-    return record
+    if version in ("1", "2", "3") and "network" in record and "augment" in record:
+        record.setdefault("validate_on", "images")  # a run's config, from before there were strips
+    if "network" in record and record.get("init") == "nuclei":
+        record["init"] = _earlier_nuclei(record, version)
+    return record | {"format_version": FORMAT_VERSION}
+
+
+def _earlier_nuclei(config: dict[str, Any], version: str) -> str:
+    """The start that a config of this version meant by `nuclei`, and whose network it holds."""
+    if version == "4":
+        return "nuclei-v4"
+    is_3d = len(config.get("object_radius") or ()) == len("zyx")
+    return "none" if is_3d else "nuclei-v3"  # a 3D run inflated the 2D weights, which did no better than scratch
 
 
 def _choices(annotation: Any) -> list[str]:

@@ -3,7 +3,7 @@ finds_sizes: true
 channel_roles: nuclei
 augment: broad
 crop: [128, 128]
-batch_size: 8
+batch_size: 16
 object_radius: [12, 12]
 crowding: 0
 foreground_weight: 2

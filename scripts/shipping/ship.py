@@ -28,6 +28,7 @@ HERE = Path(__file__).parent
 # The folders of generated pictures: what they show, how many there are, and their seed.
 GENERATED = {
     "generated-nuclei": ("nuclei", 900, 1),
+    "generated-sections": ("sections", 700, 8),
     "generated-cells": ("cells", 3000, 2),
     "more-generated-cells": ("cells", 2400, 4),
     "further-generated-cells": ("cells", 4000, 5),
@@ -66,7 +67,12 @@ def _cells_with_nuclei() -> NDArray[Any]:
     return np.stack([image, ndimage.gaussian_filter((labels > 0) * (depth > 6) * image.astype(float), 1)])
 
 
-NUCLEI_SHARES = {"dsb2018": 32, "kromp": 12, "bbbc038-stained": 17, "nuinsseg": 21, "tnbc": 8, "generated-nuclei": 10}
+NUCLEI_SHARES = {
+    "dsb2018": 31, "kromp": 10, "bbbc038-stained": 14, "nuinsseg": 22, "tnbc": 8,
+    "generated-nuclei": 8, "generated-sections": 7,
+}  # fmt: skip
+# The smears among the stained images teach that a flat cell is no nucleus, so a last stage shows more of them.
+REAL_NUCLEI = {"dsb2018": 34, "kromp": 10, "bbbc038-stained": 26, "nuinsseg": 22, "tnbc": 8}
 REAL_CELLS = {
     "usiigaci": 11, "axons": 2.5, "bacteria": 2, "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5,
     "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5, "nuinsseg": 0.5, "bbbc038-stained": 0.5,
@@ -76,7 +82,9 @@ FURTHER_CELLS_SHARES = {"further-generated-cells": 68} | REAL_CELLS | {"usiigaci
 LAST_CELLS_SHARES = {"last-generated-cells": 66, "generated-nuclei": 2} | REAL_CELLS | {"usiigaci": 16}
 LAST_VOLUME_SHARES = {"bbbc050": 40, "more-generated-volumes": 60}
 # The first stages leave sets out, which shows how they do on images of an unknown kind.
-WITHOUT_TNBC = {"dsb2018": 33, "kromp": 13, "bbbc038-stained": 10, "nuinsseg": 26, "generated-nuclei": 18}
+WITHOUT_TNBC = {
+    "dsb2018": 28, "kromp": 9, "bbbc038-stained": 13, "nuinsseg": 25, "generated-nuclei": 10, "generated-sections": 15,
+}  # fmt: skip
 WITHOUT_BACTERIA_AND_AXONS = {
     "generated-cells": 70, "usiigaci": 14, "chamber-bacteria": 2.5, "yeast": 2, "pebbles": 3, "bbbc010": 2,
     "dsb2018": 3, "kromp": 2, "tnbc": 1.5,
@@ -85,13 +93,12 @@ WITHOUT_BACTERIA_AND_AXONS = {
 RECIPES = {
     "nuclei": Recipe(
         [
-            Stage(WITHOUT_TNBC, 7000, "nuclei.yaml"),
-            Stage(NUCLEI_SHARES, 8000, "nuclei.yaml", learning_rate=0.006),
-            Stage(NUCLEI_SHARES, 7000, "nuclei.yaml", learning_rate=0.005, blend=0.4),
-            Stage(NUCLEI_SHARES, 1400, "nuclei.yaml", learning_rate=0.001),
+            Stage(WITHOUT_TNBC, 5500, "nuclei.yaml"),
+            Stage(NUCLEI_SHARES, 10_300, "nuclei.yaml", learning_rate=0.007),
+            Stage(REAL_NUCLEI, 900, "nuclei.yaml", learning_rate=0.0015),
         ],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
-        thresholds={"foreground": 0.3, "seed": 0.85, "min_size": 10, "min_relative_size": 2.5},
+        thresholds={"foreground": 0.3, "seed": 0.8, "min_size": 10, "min_relative_size": 2.5},
     ),
     "cells": Recipe(
         [
@@ -101,7 +108,7 @@ RECIPES = {
             Stage(LAST_CELLS_SHARES, 10_000, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.65),
         ],
         _cells_with_nuclei,
-        init="nuclei",
+        init="nuclei-v4",
         thresholds={"foreground": 0.2, "seed": 0.8, "min_size": 10, "min_relative_size": 5},
     ),
     "nuclei-volume": Recipe(

@@ -105,9 +105,10 @@ def test_a_2d_start_on_volumes_says_what_it_will_do(tmp_path, caplog):
     assert "a 2D model is trained on the volumes' slices" in caplog.text
 
 
-def test_a_config_that_named_the_earlier_nuclei_still_starts_from_it(data, tmp_path):
-    network = load_shipped("nuclei-v3").spec.network.model_dump(mode="json", exclude={"log_input", "size_output"})
-    stored = {"format_version": 3, "init": "nuclei", "network": network, "augment": "full", "steps": 1}
+@pytest.mark.parametrize(("version", "later_keys"), [(3, {"log_input", "size_output"}), (4, set())])
+def test_a_config_that_named_an_earlier_nuclei_still_starts_from_it(version, later_keys, data, tmp_path):
+    network = load_shipped(f"nuclei-v{version}").spec.network.model_dump(mode="json", exclude=later_keys)
+    stored = {"format_version": version, "init": "nuclei", "network": network, "augment": "full", "steps": 1}
     (tmp_path / "config.yaml").write_text(json.dumps(stored | {"crop": [64, 64], "batch_size": 2}))
     model = train(data, tmp_path / "run", Config.load(tmp_path / "config.yaml"))
     assert bundle_of(model).spec.ancestors[0].name == "EmbedSeg nuclei"

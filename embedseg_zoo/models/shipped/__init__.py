@@ -3,8 +3,8 @@
 from pathlib import Path
 
 NAMES = ("nuclei", "cells", "nuclei-volume", "nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
-# The `nuclei` of format version 3. Runs that were fine-tuned from it name it in their configs.
-EARLIER_NUCLEI = "nuclei-v3"
+# The `nuclei` of format versions 3 and 4. Runs that were fine-tuned from them hold their networks in their configs.
+EARLIER_NUCLEI = ("nuclei-v3", "nuclei-v4")
 
 
 def shipped_models() -> tuple[str, ...]:
