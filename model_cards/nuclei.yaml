@@ -13,6 +13,8 @@ citations:
     doi: 10.1109/TMI.2018.2865709
   - text: "Mahbod et al., Scientific Data 11 (2024). The NuInsSeg data set."
     doi: 10.1038/s41597-024-03117-2
+  - text: "BBBC050, from Akira Funahashi's lab; Tokuoka et al., npj Systems Biology and Applications 6 (2020)."
+    url: https://bbbc.broadinstitute.org/BBBC050
 tags: [nuclei, fluorescence-light-microscopy, histology]
 modality: fluorescence and brightfield microscopy
 target_structure: [nuclei]
@@ -20,11 +22,12 @@ training_data: >-
   447 fluorescence images (in the subset of Schmidt et al., 2018) and 65 stained or brightfield images of BBBC038v1
   (https://bbbc.broadinstitute.org/BBBC038; CC0), made and labelled by Caicedo et al.; 27 fluorescence images of tissue,
   smears and cell lines by Kromp et al. (CC0); 25 H&E images of breast cancer, the TNBC set of Naylor et al. (CC BY 4.0);
-  284 H&E images of human and mouse organs from NuInsSeg, by Mahbod et al. (CC BY 4.0); and 1,600 generated pictures.
+  284 H&E images of human and mouse organs from NuInsSeg, by Mahbod et al. (CC BY 4.0); slices of 36 mouse embryo volumes
+  of BBBC050, by Tokuoka et al. (CC BY 3.0); 1,600 generated pictures; and slices of 200 generated volumes.
   Up to 8% of each set was kept for validation.
 scores: >-
-  AP50 with no flags, on test images of its training sets: 0.86 on dsb2018, 0.81 on Kromp's images, 0.72 on the stained images of
-  BBBC038, 0.78 on TNBC and 0.48 on NuInsSeg. On the HT29 nuclei of BBBC018, which it never learned from, it has 0.87.
+  AP50 with no flags, on test images of its training sets: 0.87 on dsb2018, 0.82 on Kromp's images, 0.70 on the stained images of
+  BBBC038, 0.78 on TNBC and 0.48 on NuInsSeg. On the HT29 nuclei of BBBC018, which it never learned from, it has 0.86.
 intended_use: >-
   Nuclei of 5 to 200 pixels across, in fluorescence, H&E or other stains, in grey or in colour.
 limits: >-

@@ -23,6 +23,7 @@ from scripts.common import generated
 from scripts.common.environments import ROOT
 from scripts.common.mosaics import DEFAULT_DATA
 from scripts.generators.__main__ import main as draw
+from scripts.shipping.slices import write_slices
 
 HERE = Path(__file__).parent
 # The folders of generated pictures: what they show, how many there are, and their seed.
@@ -36,6 +37,8 @@ GENERATED = {
     "generated-volumes": ("volumes", 200, 3),
     "more-generated-volumes": ("volumes", 130, 6),
 }
+# The folders of 2D pictures that are cut from volumes, and where those are.
+SLICED = {"generated-slices": "generated-volumes", "embryo-slices": "bbbc050/train"}
 LARGE_CROPS: dict[str, Any] = {"crop": (176, 176), "batch_size": 6}
 
 
@@ -71,8 +74,12 @@ NUCLEI_SHARES = {
     "dsb2018": 31, "kromp": 10, "bbbc038-stained": 14, "nuinsseg": 22, "tnbc": 8,
     "generated-nuclei": 8, "generated-sections": 7,
 }  # fmt: skip
-# The smears among the stained images teach that a flat cell is no nucleus, so a last stage shows more of them.
+# The smears among the stained images teach that a flat cell is no nucleus, so a short stage shows more of them.
 REAL_NUCLEI = {"dsb2018": 34, "kromp": 10, "bbbc038-stained": 26, "nuinsseg": 22, "tnbc": 8}
+WITH_SLICES = {
+    "dsb2018": 29, "kromp": 8, "bbbc038-stained": 18, "nuinsseg": 22, "tnbc": 6,
+    "generated-nuclei": 4, "generated-sections": 2, "generated-slices": 7, "embryo-slices": 4,
+}  # fmt: skip
 REAL_CELLS = {
     "usiigaci": 11, "axons": 2.5, "bacteria": 2, "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5,
     "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5, "nuinsseg": 0.5, "bbbc038-stained": 0.5,
@@ -96,9 +103,10 @@ RECIPES = {
             Stage(WITHOUT_TNBC, 5500, "nuclei.yaml"),
             Stage(NUCLEI_SHARES, 10_300, "nuclei.yaml", learning_rate=0.007),
             Stage(REAL_NUCLEI, 900, "nuclei.yaml", learning_rate=0.0015),
+            Stage(WITH_SLICES, 4500, "nuclei.yaml", learning_rate=0.004, blend=0.4),
         ],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
-        thresholds={"foreground": 0.3, "seed": 0.8, "min_size": 10, "min_relative_size": 2.5},
+        thresholds={"foreground": 0.3, "seed": 0.85, "min_size": 10, "min_relative_size": 2.5},
     ),
     "cells": Recipe(
         [
@@ -131,15 +139,18 @@ RECIPES = {
 
 
 def folder_of(name: str, data: Path, runs: Path) -> Path:
-    """A data set's folder. Generated pictures are drawn on first use."""
-    if name not in GENERATED:
+    """A data set's folder. Generated pictures and slices are made on first use."""
+    if name not in GENERATED | SLICED:
         return data / name
-    folder, (subject, count, seed) = runs / name, GENERATED[name]
-    if not folder.exists():
-        unfinished = runs / f"{name}-unfinished"
+    folder, unfinished = runs / name, runs / f"{name}-unfinished"
+    if folder.exists():
+        return folder
+    if name in SLICED:
+        write_slices(folder_of(SLICED[name], data, runs), unfinished)
+    else:
+        subject, count, seed = GENERATED[name]
         draw([subject, str(unfinished), "--count", str(count), "--seed", str(seed)])
-        unfinished.rename(folder)
-    return folder
+    return unfinished.rename(folder)
 
 
 def blended(start: str | Path, run: Path, share: float) -> Path:

@@ -292,7 +292,7 @@ def test_an_unnamed_array_is_taken_for_a_volume(tissue, nuclei, caplog):
 
 def test_slices_with_small_objects_are_enlarged(tissue, nuclei, caplog):
     caplog.set_level(logging.INFO, "embedseg_zoo")
-    nuclei.predict(tissue[0][:6], stitch=True)
+    nuclei.predict(tissue[0][:6, ::2, ::2], stitch=True)
     assert float(caplog.text.split("using scale ")[1].strip(".\n")) > 1.4
 
 

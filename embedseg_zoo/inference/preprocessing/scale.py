@@ -20,9 +20,8 @@ from embedseg_zoo.readers.metadata.lengths import Length
 # For a model of one size: the search tries these scales, and another must beat 1 by this factor.
 SEARCHED_SCALES = (0.5, 2, 0.25, 4, 0.125)
 CLEARLY_BETTER = 1.2
-# For stitching, the busiest slice's objects get so many times the model's size, as their ends are smaller.
-STITCHED_SIZE = 1.3
-MOST_STITCHED_SCALE = 2  # more would be slow
+# Stitching enlarges small objects by no more than this, as more would be slow.
+MOST_STITCHED_SCALE = 2
 
 
 def is_automatic(spec: ModelConfig, options: Options) -> bool:
@@ -49,7 +48,7 @@ def with_scale(
             return with_pyramid
         # Slices share one scale. Left to itself, a slice without objects takes their haze for a large one.
         size = Probe(search, spec, Scene.of(image, spec.ndim), with_pyramid).relative_size
-        zoom = min(STITCHED_SIZE / size, MOST_STITCHED_SCALE)
+        zoom = min(1 / size, MOST_STITCHED_SCALE)
         return _resized(mixed, worthwhile(np.full(spec.ndim, zoom)))
     if search is None:
         return shaped
