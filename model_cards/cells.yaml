@@ -1,4 +1,4 @@
-format_version: 4
+format_version: 6
 name: EmbedSeg cells
 description: Segments whole cells in 2D images of many kinds, with or without a nuclear channel.
 authors:
@@ -23,14 +23,14 @@ tags: [cells, fluorescence-light-microscopy, phase-contrast, brightfield]
 modality: fluorescence, phase contrast, DIC and brightfield microscopy
 target_structure: [cells]
 training_data: >-
-  Seven tenths of its crops came from 14,400 generated pictures, because few labelled whole cells have an open licence.
+  Seven tenths of its crops came from 5,900 generated pictures, because few labelled whole cells have an open licence.
   The rest were real: fibroblasts by Tsai et al. (MIT); axons by Zaimi et al. (MIT); bacteria from the repository
   tractatus/bacteria_segmentation (MIT) and from the examples of Cheetah, by Pedone et al. (MIT); yeast from BABY, by Pietsch et al. (MIT);
   worms of BBBC010 (CC0); gravel from ImageGrains, by Mair et al. (BSD 3-clause); and nuclei by Caicedo et al. (CC0),
   Kromp et al. (CC0), Naylor et al. (CC BY 4.0) and Mahbod et al. (CC BY 4.0). It started from the weights of the model nuclei.
 scores: >-
-  AP50 with no flags, on sets that it never learned from: 0.71 on the HT29 cells of BBBC018, 0.62 on 14 images of the Cellpose data set,
-  and 0.82 on a blood smear of BBBC041. On test images of its training sets: 0.49 on the fibroblasts, and 0.85 on the bacteria.
+  AP50 with no flags, on sets that it never learned from: 0.72 on the HT29 cells of BBBC018, 0.63 on 14 images of the Cellpose data set,
+  and 0.85 on a blood smear of BBBC041. On test images of its training sets: 0.47 on the fibroblasts, and 0.89 on the bacteria.
 intended_use: >-
   Whole cells of 8 to 200 pixels across: cytoplasm, membranes or walls in fluorescence, best with a nuclear channel;
   phase contrast, DIC and brightfield; and colour stains.

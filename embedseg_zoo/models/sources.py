@@ -27,7 +27,7 @@ def load_bundle(source: str | PathLike[str]) -> ModelBundle:
             data = (path / MODEL_FILE).read_bytes()
         elif path.is_file():
             data = _model_in_package(path)
-        elif name in (*shipped.NAMES, *shipped.EARLIER_NUCLEI):
+        elif name in (*shipped.NAMES, *shipped.EARLIER):
             return load_shipped(name)
         else:
             fault = f"holds no {MODEL_FILE}" if path.is_dir() else "no such model"

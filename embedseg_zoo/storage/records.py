@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from embedseg_zoo.errors import InputError
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _EARLIER_VERSIONS = [str(version) for version in range(1, FORMAT_VERSION)]
 
 Positive = Annotated[float, Field(gt=0)]
@@ -70,13 +70,17 @@ def _migrated(values: dict[str, Any]) -> dict[str, Any]:
         record.setdefault("crowding", 0)  # a config that chose its augmentation chose it without crowding
     if version in ("1", "2", "3") and "network" in record and "augment" in record:
         record.setdefault("validate_on", "images")  # a run's config, from before there were strips
-    if "network" in record and record.get("init") == "nuclei":
-        record["init"] = _earlier_nuclei(record, version)
+    if "network" in record and "init" in record:
+        record["init"] = _earlier_start(record, version)
     return record | {"format_version": FORMAT_VERSION}
 
 
-def _earlier_nuclei(config: dict[str, Any], version: str) -> str:
-    """The start that a config of this version meant by `nuclei`, and whose network it holds."""
+def _earlier_start(config: dict[str, Any], version: str) -> Any:
+    """The model that a config of this version meant by its `init`, and whose network it holds."""
+    if config["init"] == "cells":
+        return "cells-v5"
+    if config["init"] != "nuclei" or version == "5":
+        return config["init"]
     if version == "4":
         return "nuclei-v4"
     is_3d = len(config.get("object_radius") or ()) == len("zyx")

@@ -3,9 +3,9 @@ finds_sizes: true
 channel_roles: cells
 augment: broad
 crop: [128, 128]
-batch_size: 8
+batch_size: 16
 object_radius: [12, 12]
 crowding: 0
 foreground_weight: 1.5
 min_size: 10
-val_fraction: 0.02
+val_fraction: 0.008

@@ -30,16 +30,13 @@ HERE = Path(__file__).parent
 GENERATED = {
     "generated-nuclei": ("nuclei", 900, 1),
     "generated-sections": ("sections", 700, 8),
-    "generated-cells": ("cells", 3000, 2),
-    "more-generated-cells": ("cells", 2400, 4),
-    "further-generated-cells": ("cells", 4000, 5),
-    "last-generated-cells": ("cells", 5000, 7),
+    "generated-cells": ("cells", 5000, 7),
     "generated-volumes": ("volumes", 200, 3),
     "more-generated-volumes": ("volumes", 130, 6),
 }
 # The folders of 2D pictures that are cut from volumes, and where those are.
 SLICED = {"generated-slices": "generated-volumes", "embryo-slices": "bbbc050/train"}
-LARGE_CROPS: dict[str, Any] = {"crop": (176, 176), "batch_size": 6}
+LARGE_CROPS: dict[str, Any] = {"crop": (160, 160), "batch_size": 10}
 
 
 @dataclass(frozen=True)
@@ -50,7 +47,7 @@ class Stage:
     steps: int
     config: str | None = None  # a file in this folder
     learning_rate: float | None = None
-    large_crops: bool = False  # slower, but the network then sees less of a crop's edge, as in a whole image
+    large_crops: bool = False  # the network then sees less of a crop's edge, as in a whole image
     blend: float = 1  # the run's share in an average with the weights that it started from, which often beats both
 
 
@@ -80,13 +77,11 @@ WITH_SLICES = {
     "dsb2018": 29, "kromp": 8, "bbbc038-stained": 18, "nuinsseg": 22, "tnbc": 6,
     "generated-nuclei": 4, "generated-sections": 2, "generated-slices": 7, "embryo-slices": 4,
 }  # fmt: skip
-REAL_CELLS = {
-    "usiigaci": 11, "axons": 2.5, "bacteria": 2, "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5,
+CELLS_SHARES = {
+    "generated-cells": 66, "generated-nuclei": 2,
+    "usiigaci": 14, "axons": 2.5, "bacteria": 2, "chamber-bacteria": 1.5, "yeast": 1.5, "pebbles": 2.5, "bbbc010": 1.5,
     "dsb2018": 2.5, "kromp": 1.5, "tnbc": 0.5, "nuinsseg": 0.5, "bbbc038-stained": 0.5,
 }  # fmt: skip
-CELLS_SHARES = {"generated-cells": 30, "more-generated-cells": 42} | REAL_CELLS
-FURTHER_CELLS_SHARES = {"further-generated-cells": 68} | REAL_CELLS | {"usiigaci": 16}
-LAST_CELLS_SHARES = {"last-generated-cells": 66, "generated-nuclei": 2} | REAL_CELLS | {"usiigaci": 16}
 LAST_VOLUME_SHARES = {"bbbc050": 40, "more-generated-volumes": 60}
 # The first stages leave sets out, which shows how they do on images of an unknown kind.
 WITHOUT_TNBC = {
@@ -110,13 +105,11 @@ RECIPES = {
     ),
     "cells": Recipe(
         [
-            Stage(WITHOUT_BACTERIA_AND_AXONS, 7000, "cells.yaml", learning_rate=0.007),
-            Stage(CELLS_SHARES, 15_000, "cells.yaml", learning_rate=0.006, blend=0.75),
-            Stage(FURTHER_CELLS_SHARES, 5600, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.35),
-            Stage(LAST_CELLS_SHARES, 10_000, "cells.yaml", learning_rate=0.004, large_crops=True, blend=0.65),
+            Stage(WITHOUT_BACTERIA_AND_AXONS, 2800, "cells.yaml", learning_rate=0.007),
+            Stage(CELLS_SHARES, 6200, "cells.yaml", learning_rate=0.006, large_crops=True),
         ],
         _cells_with_nuclei,
-        init="nuclei-v4",
+        init="nuclei",
         thresholds={"foreground": 0.2, "seed": 0.8, "min_size": 10, "min_relative_size": 5},
     ),
     "nuclei-volume": Recipe(

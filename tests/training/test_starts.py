@@ -105,13 +105,24 @@ def test_a_2d_start_on_volumes_says_what_it_will_do(tmp_path, caplog):
     assert "a 2D model is trained on the volumes' slices" in caplog.text
 
 
-@pytest.mark.parametrize(("version", "later_keys"), [(3, {"log_input", "size_output"}), (4, set())])
-def test_a_config_that_named_an_earlier_nuclei_still_starts_from_it(version, later_keys, data, tmp_path):
-    network = load_shipped(f"nuclei-v{version}").spec.network.model_dump(mode="json", exclude=later_keys)
-    stored = {"format_version": version, "init": "nuclei", "network": network, "augment": "full", "steps": 1}
+@pytest.mark.parametrize(
+    ("version", "name", "meant"),
+    [
+        (3, "nuclei", "nuclei-v3"),
+        (4, "nuclei", "nuclei-v4"),
+        (5, "nuclei", "nuclei"),
+        (4, "cells", "cells-v5"),
+        (5, "cells", "cells-v5"),
+    ],
+)
+def test_a_config_that_named_an_earlier_model_still_starts_from_it(version, name, meant, data, tmp_path):
+    later_keys = {"log_input", "size_output"} if version == 3 else set()
+    network = load_shipped(meant).spec.network.model_dump(mode="json", exclude=later_keys)
+    stored = {"format_version": version, "init": name, "network": network, "augment": "full", "steps": 1}
     (tmp_path / "config.yaml").write_text(json.dumps(stored | {"crop": [64, 64], "batch_size": 2}))
     model = train(data, tmp_path / "run", Config.load(tmp_path / "config.yaml"))
-    assert bundle_of(model).spec.ancestors[0].name == "EmbedSeg nuclei"
+    assert bundle_of(model).spec.ancestors[0].name == f"EmbedSeg {name}"
+    assert Config.load(tmp_path / "run/config.yaml").init == meant
 
 
 def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkeypatch, caplog):

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 NAMES = ("nuclei", "cells", "nuclei-volume", "nuclei-2d", "worms-2d", "fibroblasts-2d", "nuclei-3d")
-# The `nuclei` of format versions 3 and 4. Runs that were fine-tuned from them hold their networks in their configs.
-EARLIER_NUCLEI = ("nuclei-v3", "nuclei-v4")
+# General models of earlier format versions. Runs that were fine-tuned from them hold their networks in their configs.
+EARLIER = ("nuclei-v3", "nuclei-v4", "cells-v5")
 
 
 def shipped_models() -> tuple[str, ...]:
