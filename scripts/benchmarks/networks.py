@@ -17,6 +17,8 @@ from scripts.common.environments import DEFAULT_FOLDER, ROOT, TORCH, environment
 from scripts.common.measuring import best_time, hardware, header, row
 from scripts.common.mosaics import DEFAULT_DATA, Image, nuclei_2d, nuclei_3d
 
+# Our models take turns, so that all meet the same changes in a shared machine's speed.
+ROUNDS = 8
 IMAGE_SIDE = 1024
 VOLUME_GRID = (1, 2, 2)  # embryos along z, y and x
 # The first model of each is the one that the others are compared with.
@@ -45,11 +47,9 @@ def peers_seconds(envs: Path) -> dict[str, float]:
 
 def print_table(models: tuple[str, ...], image: Image, peers: dict[str, float]) -> None:
     """A row for each of the models that is shipped."""
-    ours = {
-        name: best_time(partial(Model.load(name, device="cpu").predict, image), repeats=3)
-        for name in models
-        if name in shipped.NAMES
-    }
+    runs = {name: partial(Model.load(name, device="cpu").predict, image) for name in models if name in shipped.NAMES}
+    rounds = [{name: best_time(run, repeats=1) for name, run in runs.items()} for _ in range(ROUNDS)]
+    ours = {name: min(seconds[name] for seconds in rounds) for name in runs}
     baseline = models[0]
     shape = " × ".join(map(str, image.shape))
     titles = [f"{peer}, network alone: {seconds:.1f} s" for peer, seconds in peers.items()]
