@@ -55,7 +55,7 @@ def weighted(fields: Tensor, pixel_size: Tensor) -> Tensor:
 def unweighted(sums: Tensor, tiny: float = 1e-30) -> Tensor:
     """The fields from a sum of `weighted` ones. Sigmas stay positive even where the seediness is 0."""
     seediness = sums[:, -1:]
-    return torch.cat([(sums[:, :-1] + tiny).div_(seediness + tiny), seediness.clamp(max=1.0)], 1)
+    return torch.cat([(sums[:, :-1] + tiny) / (seediness + tiny), seediness.clamp(max=1.0)], 1)
 
 
 class FieldNet(nn.Module):
@@ -85,14 +85,8 @@ class FieldNet(nn.Module):
 
     def decode(self, raw: Tensor) -> Tensor:
         """The network gives offsets in object radii, the logarithm of sigmas in half radii, and a logit."""
-        offset, sigma = self.lengths(raw, 1.0)
-        return torch.cat([offset, sigma, self.seediness(raw)], 1)
-
-    def lengths(self, raw: Tensor, pixel_size: float) -> tuple[Tensor, Tensor]:
-        """The offsets and the sigmas, as new tensors."""
-        radius = self.radius * pixel_size
+        offset = raw[:, : self.ndim] * self.radius
         log_sigma = raw[:, self.ndim : 2 * self.ndim].clamp(-self.MAX_LOG_SIGMA, self.MAX_LOG_SIGMA)
-        return raw[:, : self.ndim] * radius, log_sigma.exp_().mul_(radius / 2)
-
-    def seediness(self, raw: Tensor) -> Tensor:
-        return raw[:, 2 * self.ndim : 2 * self.ndim + 1].sigmoid()
+        sigma = log_sigma.exp() * (self.radius / 2)
+        seediness = raw[:, 2 * self.ndim : 2 * self.ndim + 1].sigmoid()
+        return torch.cat([offset, sigma, seediness], 1)

@@ -13,7 +13,7 @@ import torch
 from torch import Tensor, nn
 
 from embedseg_zoo.network.erfnet import layer
-from embedseg_zoo.network.fields import FieldNet, cropped, padded_to_multiple, unweighted, with_rim
+from embedseg_zoo.network.fields import FieldNet, cropped, padded_to_multiple, unweighted, weighted, with_rim
 
 
 def pyramid_levels(ndim: int) -> int:
@@ -71,14 +71,9 @@ class Pyramid(nn.Module):
         total = torch.zeros_like(weights[:, :1])
         for level in range(self.levels - 1, -1, -1):
             weights = doubled(weights[:, : level + 1], self.ndim)
-            total = self.contribution(raws[level], level, weights[:, level:]).add_(doubled(total, self.ndim))
+            fields = weighted(self.field_net.decode(raws[level]), torch.tensor(2.0**level))
+            total = fields.mul_(weights[:, level:]).add_(doubled(total, self.ndim))
         return unweighted(total)
-
-    def contribution(self, raw: Tensor, level: int, weight: Tensor) -> Tensor:
-        """A level's `weighted` fields times its weight. Copies of a volume's fields are slow, so it makes few."""
-        offset, sigma = self.field_net.lengths(raw, 2.0**level)
-        share = self.field_net.seediness(raw).mul_(weight)
-        return torch.cat([offset.mul_(share), sigma.mul_(share), share], 1)
 
     def evidence(self, raw: Tensor, level: int) -> Tensor:
         """(B, 1, *grid)."""
