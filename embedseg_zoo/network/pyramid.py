@@ -53,31 +53,43 @@ class Pyramid(nn.Module):
         self.box_filter = layer("AvgPool", self.ndim, 2 * self.REACH + 1, stride=1)
 
     def forward(self, images: Tensor) -> Tensor:
-        level = images
+        raw, weight, coarser = self.parts(images)
+        return self.blended(raw.contiguous(), weight, coarser)
+
+    def parts(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """For each pixel: the finest level's raw output, its weight, and the weighted sum of the coarser levels."""
+        halved = images
         for axis in range(2, 2 + self.ndim):
-            level = padded_to_multiple(level, axis, self.cell)
-        raws: list[Tensor] = []
-        for _ in range(self.levels):
-            raws.append(self.field_net.raw(level).contiguous())  # the channels are taken apart from here on
-            level = self.halve(level)
-        return cropped(self.blended(raws), images, self.ndim)
+            halved = padded_to_multiple(halved, axis, self.cell)
+        raws = [self.field_net.raw(halved)]
+        for _ in range(1, self.levels):
+            halved = self.halve(halved)
+            raws.append(self.field_net.raw(halved).contiguous())  # the channels are taken apart from here on
 
-    def blended(self, raws: list[Tensor]) -> Tensor:
-        """The fields from the network's output at each level, finest first."""
         evidence = torch.cat([self.evidence(raw, level) for level, raw in enumerate(raws)], 1) + self.TINY
-        weights = torch.softmax(evidence.log() * self.SHARPNESS, 1)
+        weights = doubled(torch.softmax(evidence.log() * self.SHARPNESS, 1), self.ndim)
+        coarser = torch.zeros_like(weights[:, :1])
+        for level in range(self.levels - 1, 0, -1):
+            coarser = doubled(self.added(raws[level], level, weights[:, level:], coarser), self.ndim)
+            weights = doubled(weights[:, :level], self.ndim)
+        ndim = self.ndim
+        return cropped(raws[0], images, ndim), cropped(weights, images, ndim), cropped(coarser, images, ndim)
 
-        # From coarse to fine, so that only the last step works on every pixel.
-        total = torch.zeros_like(weights[:, :1])
-        for level in range(self.levels - 1, -1, -1):
-            weights = doubled(weights[:, : level + 1], self.ndim)
-            fields = weighted(self.field_net.decode(raws[level]), torch.tensor(2.0**level))
-            total = fields.mul_(weights[:, level:]).add_(doubled(total, self.ndim))
-        return unweighted(total)
+    def blended(self, raw: Tensor, weight: Tensor, coarser: Tensor) -> Tensor:
+        """The fields from the `parts` of any pixels, so that `predict` can leave out the background."""
+        return unweighted(self.added(raw, 0, weight, coarser))
+
+    def seediness(self, raw: Tensor, weight: Tensor, coarser: Tensor) -> Tensor:
+        """The last channel of `blended`, without the cost of the others."""
+        return raw[:, -2:-1].contiguous().sigmoid() * weight + coarser[:, -1:]
+
+    def added(self, raw: Tensor, level: int, weight: Tensor, coarser: Tensor) -> Tensor:
+        """The weighted sum of a level and the coarser ones."""
+        return weighted(self.field_net.decode(raw), torch.tensor(2.0**level)).mul_(weight).add_(coarser)
 
     def evidence(self, raw: Tensor, level: int) -> Tensor:
         """(B, 1, *grid)."""
-        seediness, size = raw[:, -2:-1].sigmoid(), raw[:, -1:]
+        seediness, size = raw[:, -2:-1].contiguous().sigmoid(), raw[:, -1:].contiguous()
         if level == 0:  # no other level is better for small objects
             size = size.clamp(min=0.0)
         log_evidence = self.SEEDINESS_POWER * seediness.log() - 0.5 * (size / self.SIZE_SIGMA) ** 2

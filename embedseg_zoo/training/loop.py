@@ -1,8 +1,10 @@
 """The second stage of a run: steps until the budget is spent, with checkpoints and validation on the way."""
 
+import math
 import statistics
 import time
 
+from embedseg_zoo.planning.plan import Budget, StepBudget
 from embedseg_zoo.progress import progress_bar
 from embedseg_zoo.training.callbacks import Callbacks, TrainingProgress
 from embedseg_zoo.training.folder import State
@@ -12,6 +14,8 @@ from embedseg_zoo.training.validation.scoring import Score
 
 # A run is cut into so many equal parts. Each ends with a checkpoint, and perhaps with validation.
 MILESTONES = 20
+# A run of few minutes has fewer, so that it does not spend them on saving.
+LEAST_MILESTONE_SECONDS = 5
 # The most work that a crash can cost.
 CHECKPOINT_SECONDS = 120
 # Validation waits until training has seen this many times its pixels, which keeps it to a few percent.
@@ -51,11 +55,18 @@ def _status(step: int, state: State) -> str:
     return f"step {step}, AP50 {best.ap[0]:.3f}" if best else f"step {step}"
 
 
+def _milestones(budget: Budget) -> int:
+    if isinstance(budget, StepBudget):
+        return MILESTONES
+    return min(math.ceil(budget.seconds / LEAST_MILESTONE_SECONDS), MILESTONES)
+
+
 class _Checkpoints:
     """Decides after which steps to validate and to save."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
+        self._milestones = _milestones(session.plan.budget)
         self._saved_at = time.monotonic()
         self._losses: list[float] = []  # since the last checkpoint
 
@@ -63,7 +74,7 @@ class _Checkpoints:
         """Save if that is due. Return the validation score, if there is a new one."""
         session, last = self._session, self._session.state
         self._losses.append(loss)
-        at_milestone = int(progress * MILESTONES) > int(last.progress * MILESTONES)
+        at_milestone = int(progress * self._milestones) > int(last.progress * self._milestones)
         overdue = time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
         if not (at_milestone or overdue):
             return None

@@ -26,7 +26,8 @@ class Session:
 
     Attributes:
         state: Where the run stood at the last call of `record`.
-        best_network: The network that did best on the validation images. Before they are first scored, the latest.
+        best_network: The latest network whose validation score was within a standard error of the highest.
+            Before the first score, simply the latest.
         clock_zero: The time.monotonic() at which the run would have begun, had it never been stopped.
     """
 
@@ -67,9 +68,10 @@ class Session:
         return score_network(self.learner.average, self.distributed.device, examples, self.plan.thresholds)
 
     def record(self, step: int, progress: float, loss: float, result: Score | None) -> None:
-        """Add a point to the curves, and keep the network if it is the best so far."""
+        """Add a point to the curves, and keep the network unless an earlier one was clearly better."""
         state = self.state
-        if state.best is None or (result is not None and result.value >= state.best):
+        standard_error = self.training_data.validation.standard_error
+        if state.best is None or (result is not None and result.value >= state.best - standard_error(state.best)):
             self._keep_as_best(step, result)
         point = Point(
             step=step,
@@ -97,7 +99,8 @@ class Session:
         if result is None:
             self._update(spec=spec)
         else:
-            self._update(spec=self.training_data.validation.noted_in(spec, result), best=result.value)
+            highest = max(result.value, self.state.best or 0)
+            self._update(spec=self.training_data.validation.noted_in(spec, result), best=highest)
 
     def _update(self, **changes: object) -> None:
         self.state = self.state.model_copy(update=changes)

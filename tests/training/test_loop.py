@@ -32,6 +32,19 @@ def test_tta_gets_thresholds_of_its_own_if_the_run_affords_them(tmp_path, data, 
     np.testing.assert_array_equal(strict.predict(image), clean)
 
 
+def test_a_short_run_does_not_spend_its_time_on_checkpoints(tmp_path, data, tiny, monkeypatch):
+    now, step = [0.0], Learner.step
+
+    def timed_step(*arguments):
+        now[0] += 0.5
+        return step(*arguments)
+
+    monkeypatch.setattr(Learner, "step", timed_step)
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+    train(data, tmp_path / "run", Config.load(tiny), minutes=0.5)
+    assert len(folder.load_checkpoint(tmp_path / "run").state.history) == 6
+
+
 def test_minutes_bound_the_whole_run_and_the_schedule_ends_with_them(tmp_path, data, tiny, monkeypatch):
     """On a clock that ticks only with the steps."""
     now, seen, step = [0.0], [], Learner.step
@@ -48,13 +61,17 @@ def test_minutes_bound_the_whole_run_and_the_schedule_ends_with_them(tmp_path, d
     np.testing.assert_allclose(seen, np.arange(len(seen)) / len(seen), atol=0.01)
 
 
-def test_the_best_checkpoint_is_kept_not_the_last(tmp_path, data, tiny, monkeypatch):
-    values = iter([0.2, 0.9] + [0.5] * 99)
+@pytest.mark.parametrize(
+    ("scores", "kept"),
+    [([0.2, 0.9, 0.5, 0.5, 0.5], 2), ([0.2, 0.9, 0.89, 0.88, 0.5], 4), ([0.9, 0.87, 0.7, 0.6, 0.5], 2)],
+)
+def test_the_last_checkpoint_that_is_not_clearly_worse_is_kept(scores, kept, tmp_path, data, tiny, monkeypatch):
+    values = iter(scores)
     monkeypatch.setattr(loop, "VALIDATION_RATIO", 0)
     monkeypatch.setattr(
         Session, "validate", lambda self: Score(self.plan.thresholds.initial, np.full((1, 9), next(values)))
     )
-    assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._bundle.spec.steps == 2
+    assert train(data, tmp_path / "run", Config.load(tiny), steps=5)._bundle.spec.steps == kept
     tensors = folder.load_checkpoint(tmp_path / "run").tensors
     torch.testing.assert_close(dict(weights_of(tmp_path / "run")), tensors["best"])
     assert not torch.equal(tensors["best"]["decoders.0.head.bias"], tensors["average"]["decoders.0.head.bias"])

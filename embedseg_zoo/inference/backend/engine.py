@@ -70,22 +70,32 @@ class Engine:
     def foreground(
         self, image: NDArray[np.float32], threshold: float, tta: bool, preprocessing: Preprocessing = PLAIN
     ) -> Foreground:
-        """The part of `fields` with seediness above `threshold`."""
-        shape = image.shape[1:]
-        if tta or preprocessing != PLAIN:
-            fields = self.fields(image, tta, preprocessing).reshape(-1, math.prod(shape))
-            pixels = np.flatnonzero(fields[-1] > threshold)
-            return Foreground(pixels, np.ascontiguousarray(fields[:, pixels]))
+        """The part of `fields` with seediness above `threshold`. Most pixels are background, and need no decoding."""
+        if not tta and preprocessing == PLAIN:
+            return self._foreground_of_network(image, threshold)
+        if not tta and preprocessing.pyramid and not preprocessing.scale:
+            return self._foreground_of_pyramid(image, threshold, preprocessing)
+        fields = self.fields(image, tta, preprocessing).reshape(-1, image[0].size)
+        pixels = np.flatnonzero(fields[-1] > threshold)
+        return Foreground(pixels, np.ascontiguousarray(fields[:, pixels]))
 
+    def _foreground_of_network(self, image: NDArray[np.float32], threshold: float) -> Foreground:
         self._release_memory_in_turn(image[0].size)
-        # Most pixels are background and need no decoding, so the threshold is applied before the sigmoid.
         logit = math.log(threshold / (1 - threshold)) if threshold else -math.inf
-        raw = _without_padding(self._raw_output(self._padded_batch(image)), shape)
-        raw = raw.movedim(0, -1).flatten(0, -2).T  # (2D + 1, pixels), with no copy if the channels are last
-        pixels = np.flatnonzero((raw[2 * len(shape)] > logit).cpu().numpy())
-        index = torch.from_numpy(pixels).to(self.device).expand(len(raw), -1)
-        as_image = raw.gather(1, index).reshape(1, len(raw), len(pixels), *[1] * (len(shape) - 1))
-        return Foreground(pixels, self.net.decode(as_image).flatten(2)[0].cpu().numpy())
+        raw = _without_padding(self._raw_output(self._padded_batch(image)), image.shape[1:])
+        pixels = np.flatnonzero((raw[2 * self.net.ndim] > logit).cpu().numpy())
+        return Foreground(pixels, self.net.decode(_picked(raw, pixels)).flatten(2)[0].cpu().numpy())
+
+    def _foreground_of_pyramid(
+        self, image: NDArray[np.float32], threshold: float, preprocessing: Preprocessing
+    ) -> Foreground:
+        self._release_memory_in_turn(image[0].size)
+        graph: Any = to_fields(self.net, **preprocessing.as_arguments()).to(self.device)
+        to_inputs, pyramid = graph[:-1], graph[-1]
+        parts = pyramid.parts(to_inputs(torch.from_numpy(image)[None].to(self.device)))
+        pixels = np.flatnonzero((pyramid.seediness(*parts) > threshold).cpu().numpy())
+        fields = pyramid.blended(*(_picked(part[0], pixels) for part in parts))
+        return Foreground(pixels, fields.flatten(2)[0].cpu().numpy())
 
     def _padded_batch(self, image: NDArray[np.float32]) -> Tensor:
         """A batch of one, with its last pixels repeated up to a multiple of the network's stride."""
@@ -114,6 +124,13 @@ def _without_padding(batch: Tensor, shape: tuple[int, ...]) -> Tensor:
     """The only member of a batch, cropped to the spatial `shape`."""
     box = [slice(size) for size in shape]
     return batch[0][:, *box]
+
+
+def _picked(image: Tensor, pixels: NDArray[np.intp]) -> Tensor:
+    """Some pixels of an image (C, *spatial), as a batch of one image that is a single line."""
+    flat = image.flatten(1)  # no copy, unless the image was cropped
+    index = torch.from_numpy(pixels).to(image.device).expand(len(image), -1)
+    return flat.gather(1, index).reshape(1, len(image), len(pixels), *[1] * (image.ndim - 2))
 
 
 class _OneDnnConv(nn.Module):

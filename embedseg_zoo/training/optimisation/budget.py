@@ -13,7 +13,7 @@ FORWARD_PASSES_PER_STEP = 3
 # Thresholds are tuned for test-time augmentation too, if that takes under this share of the run.
 TTA_SHARE = 0.06
 # What the halo, the report and the files take at the end: so many seconds, and the time of so many steps.
-FINISH_SECONDS = 3
+FINISH_SECONDS = 1
 FINISH_STEPS = 12
 # However slow the end is, it gets no more than this share of the budget.
 MAX_FINISH_SHARE = 0.5

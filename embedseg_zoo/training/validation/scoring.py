@@ -1,6 +1,7 @@
 """Score a network on the validation images, and tune the clustering's thresholds there."""
 
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -57,13 +58,21 @@ class ValidationSet:
     held_out: bool
     strips: bool = False
 
+    @property
+    def object_count(self) -> int:
+        return sum(example.object_count for example in self.examples)
+
+    def standard_error(self, value: float) -> float:
+        """Of a score, taken as a share of the objects. On a few of them, an early network often wins by chance."""
+        return math.sqrt(value * (1 - value) / max(self.object_count, 1))
+
     def noted_in(self, spec: ModelConfig, result: Score) -> ModelConfig:
         """`spec` with the thresholds and the scores that were reached on these images."""
         validation = Validation(
             thresholds=IOU_THRESHOLDS,
             ap=tuple(result.ap.mean(axis=0).tolist()),
             images=len(self.examples),
-            objects=sum(example.object_count for example in self.examples),
+            objects=self.object_count,
             held_out=self.held_out,
             strips=self.strips,
         )
