@@ -21,6 +21,14 @@ def pyramid_levels(ndim: int) -> int:
     return {2: 4, 3: 3}[ndim]
 
 
+def halved(x: Tensor, ndim: int) -> Tensor:
+    """The means of blocks of two pixels along each axis, of even length. torch's own pooling is far slower in 3D."""
+    for axis in range(2, 2 + ndim):
+        along = x.transpose(0, axis)
+        x = (along[::2] + along[1::2]).transpose(0, axis)
+    return x / 2**ndim
+
+
 def doubled(x: Tensor, ndim: int) -> Tensor:
     """Linear interpolation. A volume goes plane by plane and then along z, which takes a third of the time."""
     planes: Tensor = torch.ops.aten.upsample_bilinear2d(x.flatten(1, ndim - 1), None, False, [2.0, 2.0])
@@ -49,7 +57,6 @@ class Pyramid(nn.Module):
         self.ndim = field_net.ndim
         self.levels = pyramid_levels(self.ndim)
         self.cell = 2**self.levels
-        self.halve = layer("AvgPool", self.ndim, 2)
         self.box_filter = layer("AvgPool", self.ndim, 2 * self.REACH + 1, stride=1)
 
     def forward(self, images: Tensor) -> Tensor:
@@ -58,13 +65,13 @@ class Pyramid(nn.Module):
 
     def parts(self, images: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """For each pixel: the finest level's raw output, its weight, and the weighted sum of the coarser levels."""
-        halved = images
+        seen = images
         for axis in range(2, 2 + self.ndim):
-            halved = padded_to_multiple(halved, axis, self.cell)
-        raws = [self.field_net.raw(halved)]
+            seen = padded_to_multiple(seen, axis, self.cell)
+        raws = [self.field_net.raw(seen)]
         for _ in range(1, self.levels):
-            halved = self.halve(halved)
-            raws.append(self.field_net.raw(halved).contiguous())  # the channels are taken apart from here on
+            seen = halved(seen, self.ndim)
+            raws.append(self.field_net.raw(seen).contiguous())  # the channels are taken apart from here on
 
         evidence = torch.cat([self.evidence(raw, level) for level, raw in enumerate(raws)], 1) + self.TINY
         weights = doubled(torch.softmax(evidence.log() * self.SHARPNESS, 1), self.ndim)
@@ -95,7 +102,7 @@ class Pyramid(nn.Module):
         log_evidence = self.SEEDINESS_POWER * seediness.log() - 0.5 * (size / self.SIZE_SIGMA) ** 2
         evidence = log_evidence.clamp(min=self.LEAST_LOG_EVIDENCE).exp()
         for _ in range(self.levels - level):
-            evidence = self.halve(evidence)
+            evidence = halved(evidence, self.ndim)
         for _ in range(2):
             evidence = self.box_filter(with_rim(evidence, self.REACH, self.ndim))
         discounted: Tensor = evidence * self.DISCOUNT**level

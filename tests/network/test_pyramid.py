@@ -9,13 +9,19 @@ from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.models.roles import model_mix
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.network.normalisation.normalise import normalise
-from embedseg_zoo.network.pyramid import doubled
+from embedseg_zoo.network.pyramid import doubled, halved
 
 
 @pytest.mark.parametrize(("shape", "mode"), [((5, 7), "bilinear"), ((3, 5, 7), "trilinear"), ((1, 1, 2), "trilinear")])
 def test_doubling_is_linear_interpolation(shape, mode):
     x = torch.rand(2, 3, *shape, generator=torch.Generator().manual_seed(0))
     torch.testing.assert_close(doubled(x, len(shape)), functional.interpolate(x, scale_factor=2, mode=mode))
+
+
+@pytest.mark.parametrize(("shape", "pool"), [((6, 10), functional.avg_pool2d), ((2, 4, 6), functional.avg_pool3d)])
+def test_halving_is_average_pooling(shape, pool):
+    x = torch.rand(2, 3, *shape, generator=torch.Generator().manual_seed(0))
+    torch.testing.assert_close(halved(x, len(shape)), pool(x, 2))
 
 
 @pytest.mark.parametrize(
