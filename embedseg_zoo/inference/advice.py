@@ -125,7 +125,7 @@ def warn_of_doubtful_result(probe: Probe, findings: Findings, automatic: bool) -
     elif count and probe.preprocessing.pyramid and findings.unclaimed_share > UNSURE_SHARE:
         log.warning("%s: the model is unsure of most of what it sees, so look at its %d objects.", source, count)
     elif not count:
-        remedy = remedy or "Check the channel (--channels). If these are not the model's kind of object, train a model."
+        remedy = remedy or "Unless the field is empty, check the channel (--channels), or train a model on its objects."
         log.warning("%s: no objects were found, though the image has clear structure. %s", source, remedy)
 
 

@@ -138,6 +138,14 @@ def test_a_fine_step_in_z_comes_near_its_control(name, fields):
     assert score(model, case / "image.tif", case / "truth.tif") >= control - 0.1 >= 0.6
 
 
+def test_a_coarse_step_in_z_comes_near_its_control(fields):
+    model, case = Model.load("nuclei-volume"), fields / "fine_z_step"
+    image, truth = read_image(case / "control_coarse.tif"), tifffile.imread(case / "truth_coarse.tif")
+    z, y, x = (image.attrs["spacing"][axis] for axis in "zyx")
+    found = model.predict(image.values[::2], axes="ZYX", pixel_size=(2 * z, y, x))
+    assert agreement(truth[::2], found) >= agreement(truth, model.predict(image).values) - 0.1
+
+
 @pytest.mark.parametrize(("radius", "tile"), [(6, None), (6, 64), (22, None)])
 def test_nuclei_of_any_size_are_found_in_a_volume(radius, tile):
     image, truth = cells((5 * radius, 8 * radius + 40, 8 * radius), 1, radius, 0.12)
