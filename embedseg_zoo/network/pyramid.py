@@ -26,7 +26,8 @@ def halved(x: Tensor, ndim: int) -> Tensor:
     for axis in range(2, 2 + ndim):
         along = x.transpose(0, axis)
         x = (along[::2] + along[1::2]).transpose(0, axis)
-    return x / 2**ndim
+    means: Tensor = x / 2**ndim
+    return means
 
 
 def doubled(x: Tensor, ndim: int) -> Tensor:
