@@ -128,9 +128,9 @@ def _without_padding(batch: Tensor, shape: tuple[int, ...]) -> Tensor:
 
 def _picked(image: Tensor, pixels: NDArray[np.intp]) -> Tensor:
     """Some pixels of an image (C, *spatial), as a batch of one image that is a single line."""
-    by_pixel = image.flatten(1).T  # no copy, unless the image was cropped
-    picked = by_pixel.index_select(0, torch.from_numpy(pixels).to(image.device))
-    return picked.T.contiguous().reshape(1, len(image), len(pixels), *[1] * (image.ndim - 2))
+    index = torch.from_numpy(pixels).to(image.device).expand(len(image), -1)
+    picked = image.flatten(1).gather(1, index)  # flattening makes no copy, unless the image was cropped
+    return picked.reshape(1, len(image), len(pixels), *[1] * (image.ndim - 2))
 
 
 class _OneDnnConv(nn.Module):
