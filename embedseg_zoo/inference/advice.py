@@ -26,8 +26,7 @@ DOUBTFUL_UNCLAIMED_SHARE = {2: 0.15, 3: 0.25}
 UNSURE_SHARE = 0.5
 # In µm: from the nuclei of yeast to those of large neurons and polyploid cells.
 POSSIBLE_NUCLEI = (1, 60)
-# Against noise, bands of so many rows are averaged, and then blurred along x by so many pixels.
-BAND_ROWS, NOISE_BLUR = 6, 2
+NOISE_BLUR = 7  # the width of a box of pixels that are averaged
 
 
 def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
@@ -75,7 +74,7 @@ def warn_of_depth(probe: Probe) -> None:
     The depth is taken from the image, because the model's objects are then cut up or missed.
     """
     # The middle mostly settles it, and saves the search for the busiest window.
-    if factor_from_one(_excess_depth(probe.scene.middle(probe.shape), probe) or math.inf) <= FAR:
+    if factor_from_one(_excess_depth(probe.scene.window(probe.shape), probe) or math.inf) <= FAR:
         return
     excess = _excess_depth(probe.window, probe)
     if excess and probe.scene.has_structure and factor_from_one(excess) > FAR:
@@ -90,10 +89,7 @@ def warn_of_depth(probe: Probe) -> None:
 
 def _excess_depth(window: NDArray[Any], probe: Probe) -> float | None:
     """How many times deeper, for their width, the bright things in a window (C, Z, Y, X) are than the model's."""
-    rows = min(BAND_ROWS, window.shape[-2])
-    whole_bands = window[..., : window.shape[-2] // rows * rows, :]
-    bands = np.mean([whole_bands[..., row::rows, :] for row in range(rows)], axis=(0, 1), dtype=np.float32)
-    light = scipy.ndimage.gaussian_filter1d(bands, NOISE_BLUR)
+    light = scipy.ndimage.uniform_filter(window.mean(0, dtype=np.float32), NOISE_BLUR, axes=(-2, -1))
     is_bright = light > (light.mean() + light.max()) / 2 - light.std()
     crossings_in_z, crossings_in_x = (np.count_nonzero(np.diff(is_bright, axis=axis)) for axis in (0, -1))
     if not crossings_in_z or not crossings_in_x:
@@ -131,9 +127,8 @@ def warn_of_doubtful_result(probe: Probe, findings: Findings, automatic: bool) -
 
 def _better_setting(probe: Probe, automatic: bool) -> str | None:
     spec = probe.spec
-    if automatic and spec.input.roles != "fixed":  # it has tried every size, and knows both polarities
-        return None
-    if _is_unbeatable(probe):
+    has_tried_all = automatic and spec.input.roles != "fixed"  # every size, and it knows both polarities
+    if has_tried_all or _is_unbeatable(probe):
         return None
     unscaled = replace(probe.preprocessing, scale=(), pyramid=spec.network.size_output)
     upright = best_probe(replace(probe, preprocessing=unscaled))

@@ -119,6 +119,32 @@ def test_ordinary_images_get_the_plain_stretch(case):
     np.testing.assert_allclose(normalise(image[None])[0], plainly_normalised(image), atol=1e-6)
 
 
+@pytest.mark.parametrize("brightness", [30, 1000])
+@pytest.mark.parametrize("blur", [0, 1, 2])
+def test_blurred_dirt_does_not_set_the_contrast(brightness, blur):
+    image, labels = field((256, 256))
+    y, x = np.ogrid[:256, :256]
+    dirt = ndimage.gaussian_filter(1.0 * (np.hypot(y - 40, x - 40) < 12), blur)
+    dirty = np.minimum(image + brightness * np.ptp(image) * dirt, 65535)
+    objects = (labels > 0) & (dirt == 0)
+    found, expected = (np.median(normalise(each[None])[0][objects]) for each in (dirty, image))
+    assert found == pytest.approx(expected, rel=0.3)
+
+
+def test_hot_pixels_and_padding_are_corrected_together():
+    image, labels = padded(*field(), 12)
+    image[np.random.default_rng(0).random(image.shape) < 0.005] = 65535
+    expected = np.median(normalise(field()[0][None])[0][field()[1] > 0])
+    assert np.median(normalise(image[None])[0][labels > 0]) == pytest.approx(expected, rel=0.2)
+
+
+def test_a_speck_among_objects_without_edges_does_not_make_the_field_sparse():
+    image = ndimage.gaussian_filter(cells((512, 512), 0, 30, 0.1)[0].astype(float), 8)
+    image += np.random.default_rng(0).normal(0, 0.04 * np.ptp(image), image.shape)
+    image[:12, 4:20] += 30 * np.ptp(image)
+    np.testing.assert_allclose(normalise(image[None])[0], plainly_normalised(image), atol=1e-5)
+
+
 def test_bright_dirt_does_not_dim_the_objects():
     image = np.tile(field()[0], (3, 3))
     image[:12, :12] += np.random.default_rng(0).uniform(1000, 3000, (12, 12))

@@ -51,7 +51,7 @@ class Probe:
     @cached_property
     def window(self) -> NDArray[np.float32]:
         """(C, *spatial), normalised."""
-        window = self.scene.busiest_window(self.shape)
+        window = self.scene.normalisation(self.scene.window(self.shape, self.scene.busiest_point(self.shape)))
         return 1 - window if self.inverted else window
 
     @cached_property

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy  # which loads its parts, slow as they are to import, on first use
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -22,8 +21,6 @@ RUN = 4
 # turns down, makes such a step once in millions.
 LEAST_STEP = 0.3
 LEAST_EDGES = 10  # of an image with clear structure; one small object has more
-MAP_CELLS = 64  # along each axis of the map of edges
-SIGMAS_IN_A_WINDOW = 4
 
 
 @dataclass(frozen=True)
@@ -42,15 +39,14 @@ class Scene:
         step = math.ceil(len(every_frame) / FRAMES_TRIED)
         for first in range(step):
             scenes = map(cls._of_frame, every_frame[(first + step // 2) % step :: step])
-            busiest = max(scenes, key=lambda scene: scene.edge_count)
+            busiest = max(scenes, key=lambda scene: len(scene.edges))
             if busiest.has_structure:
                 break
         return busiest
 
     @classmethod
     def _of_frame(cls, frame: xr.DataArray) -> "Scene":
-        if frame.size <= SLAB_PIXELS:
-            frame = frame.compute()
+        frame = frame.compute() if frame.size <= SLAB_PIXELS else frame
         return cls(frame, rows_of_frame(frame))
 
     def with_channels(self, channels: list[int]) -> "Scene":
@@ -62,45 +58,33 @@ class Scene:
         """Of each channel on its own."""
         return Normalisation.of_rows(self.rows)
 
-    @property
-    def edge_count(self) -> int:
-        """How often the sampled rows cross an edge."""
-        return int(self._edge_map.sum())
-
-    @property
-    def has_structure(self) -> bool:
-        """Whether there is more than noise and uneven light."""
-        return self.edge_count >= LEAST_EDGES
-
-    def busiest_window(self, shape: Sequence[int]) -> NDArray[np.float32]:
-        """The normalised pixels in the box of this shape, or as much as fits, with the most edges near its middle."""
-        frame_shape = np.array(spatial_shape(self.frame))
-        size = np.minimum(shape, frame_shape)
-        cell_size = frame_shape / self._edge_map.shape
-        density = scipy.ndimage.gaussian_filter(self._edge_map, size / cell_size / SIGMAS_IN_A_WINDOW, mode="constant")
-        centre = (np.array(np.unravel_index(density.argmax(), density.shape)) + 0.5) * cell_size
-        return self.normalisation(self._around(centre, size))
-
-    def middle(self, shape: Sequence[int]) -> NDArray[Any]:
-        """The pixels, as they are, in a box of this shape or as much as fits."""
-        frame_shape = np.array(spatial_shape(self.frame))
-        return self._around(frame_shape / 2, np.minimum(shape, frame_shape))
-
-    def _around(self, centre: NDArray[np.float64], size: NDArray[np.intp]) -> NDArray[Any]:
-        start = np.rint(centre - size / 2).astype(int).clip(0, spatial_shape(self.frame) - size)
-        return pixels(self.frame, list(map(slice, start.tolist(), (start + size).tolist())))
-
     @cached_property
-    def _edge_map(self) -> NDArray[np.float64]:
-        """The number of edges in each cell of a coarse grid over the frame."""
+    def edges(self) -> NDArray[np.intp]:
+        """The points (N, D) at which the sampled rows cross an edge."""
         rows = self.normalisation(self.rows)
         run_count = rows.shape[-1] // RUN
         levels = np.minimum.reduce([rows[..., offset : run_count * RUN : RUN] for offset in range(RUN)])
         is_edge = np.abs(levels[..., 2:] - levels[..., :-2]) > LEAST_STEP
         row, run = np.nonzero(is_edge.any(0))
+        return np.column_stack([row_positions(spatial_shape(self.frame))[row], (run + 1) * RUN])
 
-        shape = spatial_shape(self.frame)
-        points = np.column_stack([row_positions(shape)[row], (run + 1) * RUN])
-        cells = tuple(min(MAP_CELLS, size) for size in shape)
-        cell = np.ravel_multi_index(tuple((points * cells // shape).T), cells)
-        return np.bincount(cell, minlength=math.prod(cells)).reshape(cells).astype(np.float64)
+    @property
+    def has_structure(self) -> bool:
+        """Whether there is more than noise and uneven light."""
+        return len(self.edges) >= LEAST_EDGES
+
+    def busiest_point(self, shape: Sequence[int]) -> NDArray[np.float64] | None:
+        """The frame is cut into boxes of this shape. This is the middle of the edges in the box that has the most."""
+        if not len(self.edges):
+            return None
+        boxes = np.ravel_multi_index(tuple((self.edges // shape).T), spatial_shape(self.frame))
+        numbers, counts = np.unique(boxes, return_counts=True)
+        return np.asarray(self.edges[boxes == numbers[counts.argmax()]].mean(0))
+
+    def window(self, shape: Sequence[int], centre: NDArray[np.float64] | None = None) -> NDArray[Any]:
+        """The pixels in a box of this shape, or as much as fits, round `centre` or else in the middle."""
+        frame_shape = np.array(spatial_shape(self.frame))
+        size = np.minimum(shape, frame_shape)
+        start = np.rint((frame_shape / 2 if centre is None else centre) - size / 2).astype(int)
+        start = start.clip(0, frame_shape - size)
+        return pixels(self.frame, list(map(slice, start.tolist(), (start + size).tolist())))

@@ -27,31 +27,27 @@ class Levels(NamedTuple):
 class RunStats(NamedTuple):
     """Figures (N, runs) of runs of eight pixels along x. They need no neighbouring rows, so rows may be sampled."""
 
-    pixels: Tensor  # (N, runs, 8)
     lowest: Tensor
     highest: Tensor
     mean: Tensor
     solid: Tensor  # the level that one half reaches with all its pixels, as in an object but not at a hot pixel
-    edge: Tensor  # how far the other half falls short of that
+    is_edge: Tensor  # whether the other half falls short of that by more than noise can
     near_step: Tensor  # the mean difference between neighbours, of which none counts for more than the whole range
     far_step: Tensor  # and between pixels half a run apart
 
 
-def runs_of(rows: Tensor, length: int = 8) -> RunStats:
+def runs_of(rows: Tensor, length: int = 8, edge_over_noise: float = 2.0) -> RunStats:
     by_run = padded_to_multiple(rows, 2, length).reshape(rows.size(0), -1, length)
     pixels = by_run.permute(2, 0, 1).contiguous()  # reducing over the first axis is far faster
     left, right = pixels[: length // 2], pixels[length // 2 :]
     left_level, right_level = left.amin(0), right.amin(0)
-    return RunStats(
-        pixels=by_run,
-        lowest=torch.minimum(left_level, right_level),
-        highest=pixels.amax(0),
-        mean=pixels.mean(0),
-        solid=torch.maximum(left_level, right_level),
-        edge=(left_level - right_level).abs(),
-        near_step=(pixels[1:] - pixels[:-1]).abs().clamp(max=1.0).mean(0),
-        far_step=(left - right).abs().clamp(max=1.0).mean(0),
-    )
+    lowest, solid = torch.minimum(left_level, right_level), torch.maximum(left_level, right_level)
+    highest = pixels.amax(0)
+    noise = geometric_mean(highest > lowest, highest - lowest)  # which neither objects nor hot pixels lift by much
+    is_edge = solid - lowest > edge_over_noise * noise
+    near_step = (pixels[1:] - pixels[:-1]).abs().clamp(max=1.0).mean(0)
+    far_step = (left - right).abs().clamp(max=1.0).mean(0)
+    return RunStats(lowest, highest, pixels.mean(0), solid, is_edge, near_step, far_step)
 
 
 def count(mask: Tensor) -> Tensor:
@@ -66,21 +62,24 @@ def mean_where(mask: Tensor, values: Tensor) -> Tensor:
     return (values * mask.float()).sum(1, keepdim=True) / count(mask).clamp(min=1.0)
 
 
+def geometric_mean(mask: Tensor, values: Tensor) -> Tensor:
+    return mean_where(mask, torch.where(mask, values, torch.ones_like(values)).log()).exp()
+
+
 def holds_nowhere(condition: Tensor) -> bool:
     """Whether work for images that meet `condition` may be skipped. A trace must record it all the same."""
-    if is_tracing():
-        return False
-    return not bool(condition.any())
+    return not is_tracing() and not bool(condition.any())
 
 
 def either(condition: Tensor, new: Levels, old: Levels) -> Levels:
-    return Levels(
-        torch.where(condition, new.low, old.low),
-        torch.where(condition, new.high, old.high),
-        torch.where(condition, new.floor, old.floor),
-        torch.where(condition, new.ceiling, old.ceiling),
-        torch.where(condition, new.fill, old.fill),
-    )
+    low, high, floor, ceiling, fill = torch.where(condition, torch.stack(new), torch.stack(old)).unbind()
+    return Levels(low, high, floor, ceiling, fill)
+
+
+def damped(levels: Levels, factor: Tensor) -> Levels:
+    """With the contrast turned down by `factor`, where that is over 1."""
+    high = torch.where(factor > 1, levels.low + factor * (levels.high - levels.low), levels.high)
+    return Levels(levels.low, high, levels.floor, levels.ceiling, levels.fill)
 
 
 def artefacts(values: Tensor, levels: Levels) -> Tensor:

@@ -16,14 +16,11 @@ from embedseg_zoo.network.normalisation.corrections import PERCENTILES, CorrectL
 from embedseg_zoo.network.normalisation.levels import Levels, corrected
 from embedseg_zoo.network.normalisation.row_sample import rows_of_array
 
-__all__ = ["EPSILON", "PERCENTILES", "Normalisation", "normalise"]
-
 # The range of an image whose two percentiles are equal.
 EPSILON = 1e-12
 # Stretched values are cut off here, so that their sums fit in float32.
 LARGEST_STRETCHED = 1e24
 
-PerChannel = NDArray[np.float64]
 _CORRECTIONS = CorrectLevels()
 
 
@@ -41,11 +38,9 @@ class Normalisation:
     @classmethod
     def of_rows(cls, rows: NDArray[Any]) -> "Normalisation":
         """From an image's sampled rows (C, R, X), as a package finds them."""
-        if not np.issubdtype(rows.dtype, np.integer):  # integers are finite, and are ranked faster as they are
-            rows = _as_floats(rows)
+        rows = _as_floats(rows)
         low, high = _percentiles(rows)
         span = np.where(high > low, high - low, np.maximum(EPSILON, np.spacing(np.abs(low))))
-        rows = _as_floats(rows)
         with np.errstate(over="ignore"):
             stretched = (rows - low[..., None].astype(rows.dtype)) / span[..., None].astype(rows.dtype)
         stretched = stretched.clip(-LARGEST_STRETCHED, LARGEST_STRETCHED, out=stretched).astype(np.float32, copy=False)
@@ -62,20 +57,12 @@ def normalise(image: NDArray[Any]) -> NDArray[np.float32]:
     return Normalisation.of(image)(image)
 
 
-def _percentiles(rows: NDArray[Any]) -> tuple[PerChannel, PerChannel]:
-    """Each (C, 1). They are as `np.percentile` gives them, but faster."""
+def _percentiles(rows: NDArray[Any]) -> NDArray[np.float64]:
+    """(2, C, 1), as `np.percentile` gives them. Sorting takes a third of its time."""
+    ordered = np.sort(rows.reshape(len(rows), -1))
     ranks = np.array(PERCENTILES) / 100 * (rows[0].size - 1)
-    whole_ranks = np.array([np.floor(ranks), np.ceil(ranks)], int)
-    below, above = np.stack([_ranked(channel.ravel(), whole_ranks) for channel in rows], 1).astype(np.float64)
-    low, high = (below + (above - below) * (ranks % 1)).T[..., None]
-    return low, high
-
-
-def _ranked(values: NDArray[Any], ranks: NDArray[np.intp]) -> NDArray[Any]:
-    """What sorting would put at these places. A camera's integers are counted instead."""
-    if np.can_cast(values.dtype, np.uint16):
-        return np.searchsorted(np.bincount(values).cumsum(), ranks, side="right")
-    return np.sort(values)[ranks]
+    below, above = (ordered[:, rounded(ranks).astype(int)].astype(np.float64) for rounded in (np.floor, np.ceil))
+    return np.transpose(below + (above - below) * (ranks % 1))[..., None]
 
 
 def _as_floats(image: NDArray[Any]) -> NDArray[Any]:

@@ -4,7 +4,7 @@ import torch
 
 from embedseg_zoo.models.bundle import build_network
 from embedseg_zoo.models.model_config import ModelConfig
-from embedseg_zoo.network.normalisation.normalise import PERCENTILES
+from embedseg_zoo.network.normalisation.corrections import PERCENTILES
 
 # The keys are those of `config.bioimageio` in a description.
 TASK = "instance segmentation"

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from embedseg_zoo.network.normalisation.normalise import EPSILON, PERCENTILES
+from embedseg_zoo.network.normalisation.corrections import PERCENTILES
+from embedseg_zoo.network.normalisation.normalise import EPSILON
 from embedseg_zoo.zoo.export_config import ExportConfig
 from embedseg_zoo.zoo.outputs import QUPATH
 

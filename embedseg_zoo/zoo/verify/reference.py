@@ -16,7 +16,8 @@ from scipy import ndimage
 from torch import Tensor, nn
 
 from embedseg_postprocessing.seed_clustering import labels_in_channel_zero
-from embedseg_zoo.network.normalisation.normalise import EPSILON, PERCENTILES
+from embedseg_zoo.network.normalisation.corrections import PERCENTILES
+from embedseg_zoo.network.normalisation.normalise import EPSILON
 from embedseg_zoo.zoo.export_config import ExportConfig
 from embedseg_zoo.zoo.outputs import CUSTOM_OP
 from embedseg_zoo.zoo.verify.tolerance import Tolerance, as_on_gpus
