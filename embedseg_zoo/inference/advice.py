@@ -26,7 +26,7 @@ DOUBTFUL_UNCLAIMED_SHARE = {2: 0.15, 3: 0.25}
 UNSURE_SHARE = 0.5
 # In µm: from the nuclei of yeast to those of large neurons and polyploid cells.
 POSSIBLE_NUCLEI = (1, 60)
-NOISE_BLUR = 7  # the width of a box of pixels that are averaged
+NOISE_BLUR = 5  # the width of a box of pixels that are averaged
 
 
 def warn_of_frames(image: xr.DataArray, ndim: int) -> None:
