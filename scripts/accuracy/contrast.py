@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from embedseg_zoo import Model, evaluate
+from embedseg_zoo import Model
 from embedseg_zoo.inference import advice
 from embedseg_zoo.network.normalisation.corrections import Correction
 from embedseg_zoo.objects.instances import renumber
-from scripts.accuracy.scoring import Labelled, validation_images
+from scripts.accuracy.scoring import Labelled, scores, validation_images
 from scripts.common.measuring import header, row
 from scripts.common.mosaics import DEFAULT_DATA
 
@@ -90,18 +90,17 @@ FAULTS: dict[str, Fault] = {
 }
 
 
-def recorded(pair: Labelled, fault: Fault) -> tuple[Plane, Plane]:
+def recorded(pair: Labelled, fault: Fault) -> Labelled:
     """An image with the fault, and its labels."""
     image = np.random.default_rng(0).normal(pair.image[0] + float(OFFSET), READ_NOISE)
     image, labels = fault(image, pair.layers[0])
-    return np.rint(image).astype(np.uint16), renumber(labels[None])[0]
+    return Labelled(np.rint(image[None]).astype(np.uint16), renumber(labels[None]))
 
 
-def ap50(model: Model, pairs: list[tuple[Plane, Plane]]) -> str:
-    # The trials behind a warning would take most of the time, and change no object.
+def scores_without_advice(model: Model, pairs: list[Labelled]) -> str:
+    """The trials behind a warning would take most of the time, and change no object."""
     with patch.object(advice, "is_doubtful", return_value=False):
-        scores = [evaluate(labels, model.predict(image), thresholds=[0.5])["ap"][0] for image, labels in pairs]
-    return f"{np.mean(scores):.3f}"
+        return scores(model, pairs)
 
 
 def main() -> None:
@@ -112,14 +111,14 @@ def main() -> None:
     model = Model.load(arguments.model)
     clean = validation_images(arguments.data / "dsb2018")
     corrections = Correction.__subclasses__()
-    header("Fault", "AP50", *(f"Without `{correction.__name__}`" for correction in corrections))
+    header("Fault", "Score", *(f"Without `{correction.__name__}`" for correction in corrections))
     for title, fault in FAULTS.items():
         pairs = [recorded(pair, fault) for pair in clean]
-        scores = [ap50(model, pairs)]
+        cells = [scores_without_advice(model, pairs)]
         for correction in corrections:
             with patch.object(correction, "forward", lambda _self, _rows, _runs, levels: levels):
-                scores.append(ap50(model, pairs))
-        row(title, *scores)
+                cells.append(scores_without_advice(model, pairs))
+        row(title, *cells)
 
 
 if __name__ == "__main__":
