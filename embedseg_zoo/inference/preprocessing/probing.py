@@ -51,7 +51,8 @@ class Probe:
     @cached_property
     def window(self) -> NDArray[np.float32]:
         """(C, *spatial), normalised."""
-        window = self.scene.normalisation(self.scene.window(self.shape, self.scene.busiest_point(self.shape)))
+        centre = self.scene.busiest_point(self.shape)
+        window = self.scene.normalisation(self.scene.window(self.shape, centre))
         return 1 - window if self.inverted else window
 
     @cached_property

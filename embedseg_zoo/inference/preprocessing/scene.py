@@ -85,6 +85,6 @@ class Scene:
         """The pixels in a box of this shape, or as much as fits, round `centre` or else in the middle."""
         frame_shape = np.array(spatial_shape(self.frame))
         size = np.minimum(shape, frame_shape)
-        start = np.rint((frame_shape / 2 if centre is None else centre) - size / 2).astype(int)
-        start = start.clip(0, frame_shape - size)
+        middle = frame_shape / 2 if centre is None else centre
+        start = np.rint(middle - size / 2).astype(int).clip(0, frame_shape - size)
         return pixels(self.frame, list(map(slice, start.tolist(), (start + size).tolist())))

@@ -87,7 +87,8 @@ class Padding(Correction):
         crossings = count(padding[:, :, 1:] ^ padding[:, :, :-1])
         has_objects = count(self.edges(runs, data)) > self.EDGES_PER_CROSSING * crossings
         is_solid = count(runs.highest <= darkest) > self.FEW_RUNS
-        is_frame = is_solid & (crossings <= self.FRAME_CROSSINGS * rows.size(1)) & (share(~padding) > self.FRAMED_SHARE)
+        is_seldom_crossed = crossings <= self.FRAME_CROSSINGS * rows.size(1)
+        is_frame = is_solid & is_seldom_crossed & (share(~padding) > self.FRAMED_SHARE)
         return either(is_common & stands_apart & (has_objects | is_frame), data, levels)
 
 
@@ -114,9 +115,11 @@ class Exposure(Correction):
         # Blurred or noisy objects have no edges, and a speck among them must not pass for a sparse field's objects.
         is_ground = (runs.lowest > levels.floor) & (heights < span)
         has_dark_ground = mean_where(is_ground, runs.mean) - levels.low < self.DARK_GROUND * span
-        has_soft_objects = has_dark_ground & (count(is_ground & (heights > span / 2)) > count(heights > span))
+        is_half_lit = is_ground & (heights > span / 2)
+        has_soft_objects = has_dark_ground & (count(is_half_lit) > count(heights > span))
         high = levels.low + top
-        rest = self.measured(rows, (rows > levels.floor.unsqueeze(2)) & (rows <= high.unsqueeze(2)), levels)
+        is_in_range = (rows > levels.floor.unsqueeze(2)) & (rows <= high.unsqueeze(2))
+        rest = self.measured(rows, is_in_range, levels)
         high = torch.where(is_too_dark & (rest.high > levels.low), rest.high, high)
         exposed = Levels(levels.low, high, levels.floor, levels.low + self.FAR**2 * top, rest.fill)
         return either(is_too_dark | (is_too_bright & ~has_soft_objects), exposed, levels)
@@ -154,7 +157,8 @@ class Blotches(Correction):
         scores = deviation / spread
         skewness, excess_kurtosis = mean_where(valid, scores**3), mean_where(valid, scores**4) - 3
         is_bell = skewness**2 + excess_kurtosis**2 / 4 < self.MAX_UNLIKE_BELL
-        is_mottled = is_noisy & is_bell & (spread > noise) & (far_step - noise < self.MAX_SLOPE * spread)
+        is_smooth = far_step - noise < self.MAX_SLOPE * spread
+        is_mottled = is_noisy & is_smooth & is_bell & (spread > noise)
         return damped(levels, is_mottled.float() * self.DAMPING)
 
 
