@@ -13,7 +13,7 @@ from scipy import ndimage
 
 from embedseg_zoo import Model
 from embedseg_zoo.inference import advice
-from embedseg_zoo.network.normalisation.corrections import Correction
+from embedseg_zoo.network.normalisation.corrections import CorrectLevels
 from embedseg_zoo.objects.instances import renumber
 from scripts.accuracy.scoring import Labelled, scores, validation_images
 from scripts.common.measuring import header, row
@@ -110,7 +110,7 @@ def main() -> None:
     arguments = parser.parse_args()
     model = Model.load(arguments.model)
     clean = validation_images(arguments.data / "dsb2018")
-    corrections = Correction.__subclasses__()
+    corrections = list(dict.fromkeys(type(correction) for correction in CorrectLevels().corrections))
     header("Fault", "Score", *(f"Without `{correction.__name__}`" for correction in corrections))
     for title, fault in FAULTS.items():
         pairs = [recorded(pair, fault) for pair in clean]

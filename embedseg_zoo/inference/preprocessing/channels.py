@@ -12,7 +12,7 @@ from embedseg_zoo.inference.preprocessing.probing import Probe
 from embedseg_zoo.inference.preprocessing.scene import Scene
 from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.models.roles import COLOURS
-from embedseg_zoo.readers.metadata.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.metadata.channels import fitting_channels
 
 # Under transmitted light, the typical pixel has at least this share of the brightest light in every colour,
 LEAST_TRANSMISSION = 0.15
@@ -39,18 +39,16 @@ def chosen_channels(
     """The channels in the order in which `model_mix` takes them. Raises InputError if the image does not fit."""
     if spec.input.roles == "fixed":
         return _learned_channels(image, spec, given)
-    if given is not None:
-        pick_channels(image, None, given)  # raises if there are no such channels
-        if spec.input.roles == "cells":
-            return tuple(given)
-    candidates = sorted(set(given or informative_channels(image)))
+    offered = fitting_channels(image, None, given)
+    if given is not None and spec.input.roles == "cells":
+        return tuple(offered)
+    candidates = sorted(set(offered))
     if len(candidates) == 1:
         return tuple(candidates)
 
     scene = Scene.of(image.isel(c=candidates), spec.ndim)
-    scenes = {channel: scene.with_channels([place]) for place, channel in enumerate(candidates)}
-    filled = [channel for channel in candidates if np.ptp(scenes[channel].rows)] or candidates[:1]
-    if len(filled) == 1 or _is_picture(image, filled, np.concatenate([scenes[channel].rows for channel in filled])):
+    filled = [channel for channel, rows in zip(candidates, scene.rows, strict=True) if np.ptp(rows)] or candidates[:1]
+    if len(filled) == 1 or _is_picture(image, filled, scene.rows[:COLOURS]):
         return tuple(filled)
     names = image.attrs["channel_names"]
     rivals = [channel for channel in filled if names and NUCLEAR_NAME.search(names[channel])] or filled
@@ -100,11 +98,7 @@ def _learned_channels(image: xr.DataArray, spec: ModelConfig, given: Sequence[in
         given = [names.index(name) for name in spec.channel_names]
     elif given is None and count == spec.input.file_channels:
         given = spec.input.used_channels
-    pick_channels(image, spec.channels, given)  # raises if they do not fit
-    if given is not None:
-        return tuple(given)
-    has_all = count == spec.channels or (image.attrs["colour"] and spec.channels == COLOURS)
-    return tuple(range(spec.channels) if has_all else informative_channels(image))
+    return tuple(fitting_channels(image, spec.channels, given))
 
 
 def _is_picture(image: xr.DataArray, channels: Sequence[int], rows: NDArray[Any]) -> bool:

@@ -2,7 +2,7 @@
 
 A stretched image has its 1st percentile at 0 and its 99.8th at 1. Padding, dirt, a nearly empty field and faint
 blotches all fool those percentiles, so `CorrectLevels` measures the image again, at the edges of its objects.
-`scripts.accuracy.contrast` shows what each correction is worth.
+Each correction gives better levels for the images with its fault. `scripts.accuracy.contrast` shows its worth.
 
 Packages carry this file as part of their architecture; see `erfnet.py`. TorchScript reads no global numbers, so
 constants belong to classes.
@@ -32,36 +32,26 @@ from embedseg_zoo.network.normalisation.levels import (
 PERCENTILES = (1.0, 99.8)
 
 
-class Correction(nn.Module):
-    """Takes rows, their runs and their levels so far, and gives better levels for the images with its fault."""
-
-    LOW: Final[float] = PERCENTILES[0] / 100
-    HIGH: Final[float] = PERCENTILES[1] / 100
-    SAMPLE: Final[int] = 2**14  # about so many pixels are sorted for a percentile
-    FEW_RUNS: Final[int] = 8  # chance can give so many; an object gives more
-
-    def __init_subclass__(cls) -> None:
-        # TorchScript finds constants only in a class's own annotations.
-        cls.__annotations__ = Correction.__annotations__ | cls.__annotations__
-
-    def measured(self, rows: Tensor, valid: Tensor, levels: Levels) -> Levels:
-        """The levels with the percentiles of the `valid` pixels alone, and their median as the fill."""
-        values = torch.where(valid, rows, torch.full_like(rows, float("inf"))).flatten(1)
-        odd_step = values.size(1) // self.SAMPLE // 2 * 2 + 1  # an even one may meet the same columns in each row
-        sample = values.index_select(1, torch.arange(0, values.size(1), odd_step, device=rows.device))
-        ordered = sample.sort(1)[0]
-        last = (count(ordered < float("inf")) - 1).clamp(min=0.0)
-        low = ordered.gather(1, (last * self.LOW).long())
-        high = ordered.gather(1, (last * self.HIGH).long())
-        median = ordered.gather(1, (last / 2).long())
-        return Levels(low, high, levels.floor, levels.ceiling, median)
-
-    def edges(self, runs: RunStats, levels: Levels) -> Tensor:
-        """Which runs cross the edge of an object. Noise, hot pixels and uneven light have no edges."""
-        return runs.is_edge & (runs.solid > levels.low) & (runs.lowest > levels.floor)
+def measured(
+    rows: Tensor, valid: Tensor, levels: Levels, percentiles: tuple[float, float] = PERCENTILES, samples: int = 2**14
+) -> Levels:
+    """The levels with the percentiles of the `valid` pixels alone, and their median as the fill."""
+    values = torch.where(valid, rows, torch.full_like(rows, float("inf"))).flatten(1)
+    odd_step = values.size(1) // samples // 2 * 2 + 1  # an even one may meet the same columns in each row
+    sample = values.index_select(1, torch.arange(0, values.size(1), odd_step, device=rows.device))
+    ordered = sample.sort(1)[0]
+    last = (count(ordered < float("inf")) - 1).clamp(min=0.0)
+    low, high = [ordered.gather(1, (last * (percentile / 100)).long()) for percentile in percentiles]
+    median = ordered.gather(1, (last / 2).long())
+    return Levels(low, high, levels.floor, levels.ceiling, median)
 
 
-class Padding(Correction):
+def edges(runs: RunStats, levels: Levels) -> Tensor:
+    """Which runs cross the edge of an object. Noise, hot pixels and uneven light have no edges."""
+    return runs.is_edge & (runs.solid > levels.low) & (runs.lowest > levels.floor)
+
+
+class Padding(nn.Module):
     """Registered and stitched images have areas of one value, well below the camera's darkest."""
 
     LEAST_SHARE: Final[float] = 0.001
@@ -71,6 +61,7 @@ class Padding(Correction):
     # Nor do they fill so much of the image in a shape that a row enters or leaves no more often than this.
     FRAMED_SHARE: Final[float] = 0.25
     FRAME_CROSSINGS: Final[float] = 4.0
+    FEW_RUNS: Final[int] = 8  # chance can fill so many with the darkest value
 
     def forward(self, rows: Tensor, runs: RunStats, levels: Levels) -> Levels:
         darkest = runs.lowest.amin(1, keepdim=True)
@@ -79,20 +70,20 @@ class Padding(Correction):
             return levels
         padding = rows <= darkest.unsqueeze(2)
         is_hot = rows > (levels.high + (levels.high - levels.low)).unsqueeze(2)
-        rest = self.measured(rows, ~padding & ~is_hot, levels)
+        rest = measured(rows, ~padding & ~is_hot, levels)
         stands_apart = (rest.low - darkest > self.LEAST_GAP * (rest.high - rest.low)) & (rest.high > rest.low)
         if holds_nowhere(stands_apart):
             return levels
         data = Levels(rest.low, rest.high, (darkest + rest.low) / 2, rest.ceiling, rest.fill)
         crossings = count(padding[:, :, 1:] ^ padding[:, :, :-1])
-        has_objects = count(self.edges(runs, data)) > self.EDGES_PER_CROSSING * crossings
+        has_objects = count(edges(runs, data)) > self.EDGES_PER_CROSSING * crossings
         is_solid = count(runs.highest <= darkest) > self.FEW_RUNS
         is_seldom_crossed = crossings <= self.FRAME_CROSSINGS * rows.size(1)
         is_frame = is_solid & is_seldom_crossed & (share(~padding) > self.FRAMED_SHARE)
         return either(is_common & stands_apart & (has_objects | is_frame), data, levels)
 
 
-class Exposure(Correction):
+class Exposure(nn.Module):
     """Hot pixels and dirt lift the upper percentile far above the objects. In a sparse field it lies far below them.
 
     Either way, most edges are still the objects', and tell how bright they are.
@@ -102,11 +93,12 @@ class Exposure(Correction):
     FAR: Final[float] = 4.0  # a percentile misleads if it is off by this factor; beyond its square lie artefacts
     MOST_GLARE: Final[float] = 0.03  # of the image may be far brighter than its objects
     DARK_GROUND: Final[float] = 0.3  # the mean of a field with objects is below this; that of noise is 0.45
+    FEW_RUNS: Final[int] = 8  # chance can give so many; an object gives more
 
     def forward(self, rows: Tensor, runs: RunStats, levels: Levels) -> Levels:
         heights, span = runs.solid - levels.low, levels.high - levels.low
         is_unsaturated = runs.highest < runs.highest.amax(1, keepdim=True)
-        top = self.top(heights, self.edges(runs, levels) & is_unsaturated)
+        top = self.top(heights, edges(runs, levels) & is_unsaturated)
         glare = share(is_unsaturated & (heights > self.FAR * top))
         is_too_dark = (top > 0) & (span > self.FAR * top) & (glare < self.MOST_GLARE)
         is_too_bright = top > self.FAR * span
@@ -119,7 +111,7 @@ class Exposure(Correction):
         has_soft_objects = has_dark_ground & (count(is_half_lit) > count(heights > span))
         high = levels.low + top
         is_in_range = (rows > levels.floor.unsqueeze(2)) & (rows <= high.unsqueeze(2))
-        rest = self.measured(rows, is_in_range, levels)
+        rest = measured(rows, is_in_range, levels)
         high = torch.where(is_too_dark & (rest.high > levels.low), rest.high, high)
         exposed = Levels(levels.low, high, levels.floor, levels.low + self.FAR**2 * top, rest.fill)
         return either(is_too_dark | (is_too_bright & ~has_soft_objects), exposed, levels)
@@ -134,7 +126,7 @@ class Exposure(Correction):
         return top
 
 
-class Blotches(Correction):
+class Blotches(nn.Module):
     """A tile with nothing but a mottled background, which the stretch gave the contrast of objects.
 
     Such a background is smooth under its noise, and its values follow a bell curve. Objects make the histogram
@@ -162,7 +154,7 @@ class Blotches(Correction):
         return damped(levels, is_mottled.float() * self.DAMPING)
 
 
-class Noise(Correction):
+class Noise(nn.Module):
     """The stretch gives an empty field's noise the contrast of objects, so noisy images are turned down."""
 
     # The mean step between neighbours along x that a normalised image may have. Stretched noise has 0.22.

@@ -31,19 +31,26 @@ class _Content:
 
 
 def pick_channels(image: xr.DataArray, wanted: int | None, chosen: Sequence[int] | None) -> xr.DataArray:
-    """Keep the `chosen` channels, or else the informative ones, as far as a model that takes `wanted` needs."""
+    """The image with only its `fitting_channels`."""
+    if chosen is None and wanted == image.sizes.get("c", 1):
+        return image
+    return _select(image, fitting_channels(image, wanted, chosen))
+
+
+def fitting_channels(image: xr.DataArray, wanted: int | None, chosen: Sequence[int] | None) -> list[int]:
+    """The `chosen` channels, or else the informative ones. Raises InputError unless a model of `wanted` takes them."""
     count = image.sizes.get("c", 1)
     if chosen is not None:
         _check_choice(image, wanted, chosen)
-        return _select(image, list(chosen))
+        return list(chosen)
     if wanted == count:
-        return image
+        return list(range(count))
     if wanted == _RGB and count == _RGBA and image.attrs["colour"]:
-        return _select(image, list(range(_RGB)))
+        return list(range(_RGB))
     informative = informative_channels(image)
     if wanted is not None and wanted != len(informative):
         raise _ask_for_channels(image, wanted)
-    return _select(image, informative)
+    return informative
 
 
 def informative_channels(image: xr.DataArray) -> list[int]:
