@@ -14,7 +14,7 @@ training_data: >-
   330 generated volumes of tissue, with z steps of 1 to 8 pixels, and 36 volumes of mouse embryos from BBBC050 (CC BY 3.0),
   made and labelled in Akira Funahashi's lab (Tokuoka et al.). 8 volumes of two other embryos served for validation.
 scores: >-
-  AP50 with no flags: 0.72 on one volume of plant ovules from GoNuclear, which it never learned from, and 0.84 on the validation
+  AP50 with no flags: 0.72 on one volume of plant ovules from GoNuclear, which it never learned from, and 0.85 on the validation
   embryos of BBBC050. Both helped to choose its thresholds.
 intended_use: >-
   Bright nuclei of about 10 to 100 pixels across, in a volume whose voxel size is known.

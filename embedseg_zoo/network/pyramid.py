@@ -15,10 +15,8 @@ from torch import Tensor, nn
 from embedseg_zoo.network.erfnet import layer
 from embedseg_zoo.network.fields import FieldNet, cropped, padded_to_multiple, unweighted, weighted, with_rim
 
-
-def pyramid_levels(ndim: int) -> int:
-    """In a volume, objects are seldom as many pixels across as in a plane, and wide margins cost far more."""
-    return {2: 4, 3: 3}[ndim]
+# By dimensions. In a volume, objects are seldom as many pixels across as in a plane, and wide margins cost far more.
+PYRAMID_LEVELS = {2: 4, 3: 3}
 
 
 def halved(x: Tensor, ndim: int) -> Tensor:
@@ -40,6 +38,15 @@ def doubled(x: Tensor, ndim: int) -> Tensor:
     return volume.reshape(x.size(0), x.size(1), -1, planes.size(2), planes.size(3))
 
 
+def wide_mean(x: Tensor, reach: int, ndim: int) -> Tensor:
+    """With weights that fall to 0 at `reach`. So wide a kernel is fastest as a matrix."""
+    for axis in range(2, 2 + ndim):
+        places = torch.arange(x.size(axis), device=x.device).float()
+        kernel = (reach - (places.unsqueeze(1) - places).abs()).clamp(min=0.0)
+        x = (x.transpose(axis, -1) @ (kernel / kernel.sum(0))).transpose(axis, -1)
+    return x
+
+
 class Pyramid(nn.Module):
     """Normalised images (B, C, *spatial) to fields (B, 2D + 1, *spatial), as `FieldNet`."""
 
@@ -49,14 +56,18 @@ class Pyramid(nn.Module):
     SIZE_SIGMA: Final[float] = 0.9  # in octaves
     DISCOUNT: Final[float] = 0.5  # for each coarser level, because a colony seen from afar looks like an object
     SHARPNESS: Final[float] = 2.0  # a level's weight is its evidence to this power
-    TINY: Final[float] = 1e-6
-    LEAST_LOG_EVIDENCE: Final[float] = -40.0  # a CPU is slow with numbers that are nearly too small for a float
+    # Objects within so many cells speak for their level too, up to the evidence of one doubtful object. Otherwise, on
+    # empty ground the level that imagines most would win, and each speck between large nuclei would be a small one.
+    FAR_REACH: Final[int] = 32
+    FAR_GAIN: Final[float] = 3.0
+    MOST_FAR_EVIDENCE: Final[float] = 1e-3
+    LEAST_LOG_EVIDENCE: Final[float] = -14.0  # of a pixel, so that the weights are steady where there is nothing
 
     def __init__(self, field_net: FieldNet) -> None:
         super().__init__()
         self.field_net = field_net
         self.ndim = field_net.ndim
-        self.levels = pyramid_levels(self.ndim)
+        self.levels = PYRAMID_LEVELS[self.ndim]
         self.cell = 2**self.levels
         self.box_filter = layer("AvgPool", self.ndim, 2 * self.REACH + 1, stride=1)
 
@@ -74,7 +85,9 @@ class Pyramid(nn.Module):
             seen = halved(seen, self.ndim)
             raws.append(self.field_net.raw(seen).contiguous())  # the channels are taken apart from here on
 
-        evidence = torch.cat([self.evidence(raw, level) for level, raw in enumerate(raws)], 1) + self.TINY
+        evidence = torch.cat([self.evidence(raw, level) for level, raw in enumerate(raws)], 1)
+        far_evidence = self.FAR_GAIN * wide_mean(evidence, self.FAR_REACH, self.ndim)
+        evidence = evidence + far_evidence.clamp(max=self.MOST_FAR_EVIDENCE)
         weights = doubled(torch.softmax(evidence.log() * self.SHARPNESS, 1), self.ndim)
         coarser = torch.zeros_like(weights[:, :1])
         for level in range(self.levels - 1, 0, -1):

@@ -2,10 +2,12 @@
 
 import argparse
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 from embedseg_zoo import Model, evaluate, read_image
+from embedseg_zoo.network.pyramid import Pyramid
 from scripts.common.measuring import header, row
 from scripts.common.mosaics import DEFAULT_DATA
 
@@ -60,13 +62,15 @@ def main() -> None:
     parser.add_argument("--test", action="store_true", help="score the test splits too")
     parser.add_argument("--splits", nargs="+", help="score these instead, such as tnbc/train")
     parser.add_argument("--fields", type=Path, help="score this folder of awkward fields too")
+    parser.add_argument("--near-only", action="store_true", help="leave out the pyramid's evidence from afar")
     arguments = parser.parse_args()
     name = arguments.name
     model = Model.load(arguments.model or name)
     usual = [*(TEST_SPLITS[name] if arguments.test else []), *CHECK_SPLITS[name]]
-    score_splits(model, arguments.data, arguments.splits or usual)
-    if arguments.fields:
-        score_fields(model, arguments.fields)
+    with patch.object(Pyramid, "FAR_GAIN", 0.0 if arguments.near_only else Pyramid.FAR_GAIN):
+        score_splits(model, arguments.data, arguments.splits or usual)
+        if arguments.fields:
+            score_fields(model, arguments.fields)
 
 
 if __name__ == "__main__":

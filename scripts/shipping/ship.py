@@ -101,7 +101,7 @@ RECIPES = {
             Stage(WITH_SLICES, 4500, "nuclei.yaml", learning_rate=0.004, blend=0.4),
         ],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
-        thresholds={"foreground": 0.3, "seed": 0.85, "min_size": 10, "min_relative_size": 2.5},
+        thresholds={"foreground": 0.3, "seed": 0.825, "min_size": 10, "min_relative_size": 2.5},
     ),
     "cells": Recipe(
         [
@@ -181,28 +181,32 @@ def main() -> None:
     parser.add_argument("--runs", type=Path, default=Path("runs"), help="each stage goes to RUNS/NAME-STAGE")
     parser.add_argument("--steps", type=int, help="for each stage; default: what the shipped model had")
     parser.add_argument("--stages", type=int, help="train only so many stages, and ship nothing")
+    parser.add_argument("--without", nargs="+", default=[], metavar="SET", help="leave these out, and ship nothing")
     parser.add_argument("--pack", type=Path, metavar="MODEL", help="train nothing, and ship this with the card")
     arguments = parser.parse_args()
     name, recipe = arguments.name, RECIPES[arguments.name]
     if arguments.pack:
         pack(name, arguments.pack)
         return
+    if unknown := set(arguments.without).difference(*(stage.shares for stage in recipe.stages)):
+        parser.error(f"{name} does not learn from {', '.join(sorted(unknown))}")
     start: str | Path | None = recipe.init
     for number, stage in enumerate(recipe.stages[: arguments.stages], start=1):
         run = arguments.runs / f"{name}-{number}"
-        folders = [folder_of(data_set, arguments.data, arguments.runs) for data_set in stage.shares]
+        shares = {data_set: share for data_set, share in stage.shares.items() if data_set not in arguments.without}
+        folders = [folder_of(data_set, arguments.data, arguments.runs) for data_set in shares]
         from_file = Config.load(HERE / stage.config) if stage.config else Config()
         config = from_file.updated(
             steps=arguments.steps or stage.steps,
             learning_rate=stage.learning_rate,
             seed=number - 1,  # or each stage would begin with the same crops
-            shares=tuple(stage.shares.values()) if len(folders) > 1 else None,
+            shares=tuple(shares.values()) if len(folders) > 1 else None,
         )
         if stage.large_crops:
             config = config.updated(**LARGE_CROPS)
         train(folders, run, config, init=start, resume=run.exists())
         start = run if stage.blend == 1 or start is None else blended(start, run, stage.blend)
-    if arguments.stages:
+    if arguments.stages or arguments.without:
         print(f"The last stage is in {start}.")
         return
     pack(name, Path(str(start)))

@@ -50,6 +50,21 @@ def test_two_sizes_are_found_in_one_image_whole_and_in_tiles(nuclei):
     assert agreement(large_truth, nuclei.predict(image, diameter=110)[:, 300:]) >= 0.8
 
 
+def lone_discs(shape, diameter, places):
+    """Their labels, and their light."""
+    y, x = np.indices(shape)
+    labels = sum((np.hypot(y - at_y, x - at_x) < diameter / 2) * n for n, (at_y, at_x) in enumerate(places, start=1))
+    return labels, ndimage.gaussian_filter(1.0 * (labels > 0), 0.8)
+
+
+def test_lone_specks_are_nuclei_unless_there_are_large_ones_about(nuclei):
+    shape, random = (600, 600), np.random.default_rng(0)
+    specks, specks_light = lone_discs(shape, 7, [(60, 300), (300, 60), (300, 300), (300, 540), (540, 300)])
+    large, large_light = lone_discs(shape, 90, [(100, 100), (100, 500), (500, 100), (500, 500)])
+    assert agreement(specks, nuclei.predict(random.poisson(100 + 1000 * specks_light))) == 1
+    assert agreement(large, nuclei.predict(random.poisson(100 + 1000 * (specks_light + large_light)))) == 1
+
+
 def test_a_movie_that_is_mostly_empty_keeps_its_objects(nuclei):
     image, truth = cells((200, 200), 1, 35, 0.2)
     movie = np.random.default_rng(0).poisson(15, (7, 200, 200))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 from torch.nn import functional
 
 from embedseg_zoo.dataset.sources.synthetic import cells
@@ -9,7 +10,7 @@ from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.models.roles import model_mix
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.network.normalisation.normalise import normalise
-from embedseg_zoo.network.pyramid import doubled, halved
+from embedseg_zoo.network.pyramid import doubled, halved, wide_mean
 
 
 @pytest.mark.parametrize(("shape", "mode"), [((5, 7), "bilinear"), ((3, 5, 7), "trilinear"), ((1, 1, 2), "trilinear")])
@@ -22,6 +23,19 @@ def test_doubling_is_linear_interpolation(shape, mode):
 def test_halving_is_average_pooling(shape, pool):
     x = torch.rand(2, 3, *shape, generator=torch.Generator().manual_seed(0))
     torch.testing.assert_close(halved(x, len(shape)), pool(x, 2))
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (20, 9), (2, 13, 6)])
+def test_a_wide_mean_is_a_triangular_filter_of_the_pixels_that_exist(shape):
+    x, reach = torch.rand(2, 3, *shape, generator=torch.Generator().manual_seed(0)), 4
+
+    def filtered(values):
+        for axis in range(2, values.ndim):
+            values = ndimage.convolve1d(values, np.bartlett(2 * reach + 1), axis, mode="constant")
+        return values
+
+    expected = filtered(x.numpy()) / filtered(np.ones(x.shape))
+    np.testing.assert_allclose(wide_mean(x, reach, len(shape)), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.refining.specks import drop_specks
 from embedseg_zoo.models.model_config import ModelConfig, Thresholds
 from embedseg_zoo.network.normalisation.normalise import Normalisation
-from embedseg_zoo.network.pyramid import pyramid_levels
+from embedseg_zoo.network.pyramid import PYRAMID_LEVELS
 from embedseg_zoo.objects.instances import Box
 from embedseg_zoo.readers.metadata.axes import pixels
 
@@ -54,7 +54,7 @@ def cut_into_tiles(
     cost = scale if edge else np.maximum(scale, 1)
     untiled = edge is None and math.prod(shape) * cost.prod() <= MAX_UNTILED_PIXELS[spec.ndim]
     counts = np.ones(spec.ndim) if untiled else np.ceil(cost * shape / (edge or TILE_SHAPE[spec.ndim]))
-    coarsest_pixel = 2 ** (pyramid_levels(spec.ndim) - 1) if preprocessing.pyramid else 1
+    coarsest_pixel = 2 ** (PYRAMID_LEVELS[spec.ndim] - 1) if preprocessing.pyramid else 1
     strides = np.multiply(spec.network.multiple, coarsest_pixel)
     spans_by_axis = []
     for size, count, halo, stride, factor in zip(shape, counts, spec.halo, strides, scale, strict=True):
