@@ -35,7 +35,7 @@ from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.models.roles import model_mix
 from embedseg_zoo.models.sources import load_shipped
 from embedseg_zoo.readers.metadata.axes import axis_letters, unknown_axes, with_axes
-from embedseg_zoo.readers.metadata.channels import informative_channels, pick_channels
+from embedseg_zoo.readers.metadata.channels import fitting_channels, pick_channels
 from embedseg_zoo.readers.metadata.lengths import with_pixel_size
 
 log = logging.getLogger(__name__)
@@ -175,7 +175,7 @@ class Predictor:
         stitching = ndim > spec.ndim
         chosen, preprocessing = self.prepare(all_channels, replace(options, stitch=stitching), channels)
         shown = pick_channels(all_channels, None, chosen)
-        offered = list(channels or informative_channels(all_channels))
+        offered = fitting_channels(all_channels, None, channels)
         chose_channels = len(offered) > 1 and (channels is None or list(chosen) != offered)
         _report(all_channels, spec, chosen if chose_channels else (), preprocessing, options)
 

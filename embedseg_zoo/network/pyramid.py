@@ -42,8 +42,10 @@ def wide_mean(x: Tensor, reach: int, ndim: int) -> Tensor:
     """With weights that fall to 0 at `reach`. So wide a kernel is fastest as a matrix."""
     for axis in range(2, 2 + ndim):
         places = torch.arange(x.size(axis), device=x.device).float()
-        kernel = (reach - (places.unsqueeze(1) - places).abs()).clamp(min=0.0)
-        x = (x.transpose(axis, -1) @ (kernel / kernel.sum(0))).transpose(axis, -1)
+        distances = (places.unsqueeze(1) - places).abs()
+        kernel = (reach - distances).clamp(min=0.0)
+        kernel = kernel / kernel.sum(0)
+        x = (x.transpose(axis, -1) @ kernel).transpose(axis, -1)
     return x
 
 

@@ -47,7 +47,8 @@ def chosen_channels(
         return tuple(candidates)
 
     scene = Scene.of(image.isel(c=candidates), spec.ndim)
-    filled = [channel for channel, rows in zip(candidates, scene.rows, strict=True) if np.ptp(rows)] or candidates[:1]
+    rows_of_channel = dict(zip(candidates, scene.rows, strict=True))
+    filled = [channel for channel in candidates if np.ptp(rows_of_channel[channel])] or candidates[:1]
     if len(filled) == 1 or _is_picture(image, filled, scene.rows[:COLOURS]):
         return tuple(filled)
     names = image.attrs["channel_names"]

@@ -88,6 +88,8 @@ class Probe:
     def _promise(self) -> float:
         """The score, if agreement were perfect."""
         count = int(self.labels.max())
+        if not count:
+            return 0.0
         size_fit = 1 if self.preprocessing.pyramid else math.exp(-(math.log2(self.relative_size) ** 2) / 2)
         return self.sharpness * count / (count + HALF_TRUSTED_COUNT) * size_fit
 

@@ -35,15 +35,19 @@ class Scene:
         """Of a few evenly spaced frames, the one with the most edges. If they are empty, further ones are tried."""
         every_frame = [frame for _, frame in frames(image, ndim)]
         if len(every_frame) == 1:
-            frame = every_frame[0].compute() if image.size <= SLAB_PIXELS else every_frame[0]
-            return cls(frame, rows_of_frame(frame))
+            return cls._of_frame(every_frame[0])
         step = math.ceil(len(every_frame) / FRAMES_TRIED)
         for first in range(step):
-            scenes = (cls.of(frame, ndim) for frame in every_frame[(first + step // 2) % step :: step])
+            scenes = map(cls._of_frame, every_frame[(first + step // 2) % step :: step])
             busiest = max(scenes, key=lambda scene: len(scene.edges))
             if busiest.has_structure:
                 break
         return busiest
+
+    @classmethod
+    def _of_frame(cls, frame: xr.DataArray) -> "Scene":
+        frame = frame.compute() if frame.size <= SLAB_PIXELS else frame
+        return cls(frame, rows_of_frame(frame))
 
     def with_channels(self, channels: list[int]) -> "Scene":
         """The scene in these channels alone."""

@@ -35,7 +35,7 @@ PERCENTILES = (1.0, 99.8)
 def measured(
     rows: Tensor, valid: Tensor, levels: Levels, percentiles: tuple[float, float] = PERCENTILES, samples: int = 2**14
 ) -> Levels:
-    """The levels with the percentiles of the `valid` pixels alone, and their median as the fill."""
+    """The levels with the percentiles of about `samples` pixels, the `valid` ones alone, and their median as fill."""
     values = torch.where(valid, rows, torch.full_like(rows, float("inf"))).flatten(1)
     odd_step = values.size(1) // samples // 2 * 2 + 1  # an even one may meet the same columns in each row
     sample = values.index_select(1, torch.arange(0, values.size(1), odd_step, device=rows.device))
