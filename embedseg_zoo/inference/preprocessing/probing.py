@@ -78,20 +78,11 @@ class Probe:
 
     @cached_property
     def score(self) -> float:
-        return self._promise and self._promise * self._agreement()
-
-    def beats(self, score: float) -> bool:
-        """Mostly told without the second pass that agreement takes."""
-        return self._promise > score and self.score > score
-
-    @cached_property
-    def _promise(self) -> float:
-        """The score, if agreement were perfect."""
         count = int(self.labels.max())
         if not count:
             return 0.0
         size_fit = 1 if self.preprocessing.pyramid else math.exp(-(math.log2(self.relative_size) ** 2) / 2)
-        return self.sharpness * count / (count + HALF_TRUSTED_COUNT) * size_fit
+        return self.sharpness * count / (count + HALF_TRUSTED_COUNT) * size_fit * self._agreement()
 
     def _agreement(self) -> float:
         turned = np.ascontiguousarray(self.window[..., ::-1, ::-1])

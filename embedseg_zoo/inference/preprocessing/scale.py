@@ -63,15 +63,13 @@ def best_probe(unchanged: Probe) -> Probe:
     def at(zoom: float) -> Probe:
         return replace(unchanged, preprocessing=_zoomed(unchanged.preprocessing, zoom, unchanged.spec))
 
-    best, best_zoom, to_beat = unchanged, 1.0, CLEARLY_BETTER * unchanged.score
-    for zoom in SEARCHED_SCALES:
-        probe = at(zoom)
-        if probe.beats(to_beat):
-            best, best_zoom, to_beat = probe, zoom, probe.score
-    if best is unchanged:
+    probes = {zoom: at(zoom) for zoom in SEARCHED_SCALES}
+    best_zoom = max(probes, key=lambda zoom: probes[zoom].score)
+    best = probes[best_zoom]
+    if best.score <= CLEARLY_BETTER * unchanged.score:
         return unchanged
     fitted = at(float(f"{best_zoom / best.relative_size:.2g}"))  # a number that a user can type again
-    return fitted if fitted.beats(to_beat) else best
+    return fitted if fitted.score > best.score else best
 
 
 def _usual_scale(image: xr.DataArray, spec: ModelConfig) -> NDArray[np.float64]:
