@@ -25,8 +25,8 @@ def fields(real):
     return real.parent / "cases" / "fields"
 
 
-def score(model, image, truth):
-    return agreement(tifffile.imread(truth), model.predict(image).values)
+def score(model, image, truth, **options):
+    return agreement(tifffile.imread(truth), model.predict(image, **options).values)
 
 
 @pytest.mark.parametrize("name", ["nuclei", "cells"])
@@ -127,16 +127,25 @@ def test_real_nuclei_of_another_laboratory_are_found(nuclei, real):
     assert np.mean(scores) >= 0.8
 
 
-@pytest.mark.parametrize("case", ["dim_beside_bright", "hot_pixels", "rings", "scale_bar"])
+@pytest.mark.parametrize("case", ["dim_beside_bright", "hot_pixels", "rings", "scale_bar", "scale_bar_dim"])
 def test_an_awkward_field_comes_near_its_control(case, nuclei, fields):
     image, control = (next((fields / case).glob(f"{name}.*")) for name in ("image", "control"))
     truth = fields / case / "truth.tif"
     assert score(nuclei, image, truth) >= max(score(nuclei, control, truth) - 0.1, 0.6)
 
 
-@pytest.mark.parametrize(("case", "count"), [("empty_dark", 0), ("empty_jpeg", 0), ("real_foci", 2)])
+@pytest.mark.parametrize(
+    ("case", "count"),
+    [("empty_dark", 0), ("empty_jpeg", 0), ("real_foci", 2), ("real_mitotic", 10), ("real_dim_nucleus", 12)],
+)
 def test_real_fields_give_their_count(case, count, nuclei, fields):
     assert nuclei.predict(next((fields / case).glob("image.*"))).max() == count
+
+
+def test_the_nuclei_of_real_embryos_are_stitched(nuclei, real):
+    folder = real / "bbbc050/val"
+    scores = [score(nuclei, path, folder / "masks" / path.name, stitch=True) for path in (folder / "images").iterdir()]
+    assert np.mean(scores) >= 0.8
 
 
 def test_real_nuclei_are_found_in_the_corner_of_a_noisy_field(nuclei, fields):
