@@ -10,6 +10,7 @@ from embedseg_zoo import Model, evaluate, read_image
 from embedseg_zoo.network.pyramid import Pyramid
 from scripts.common.measuring import header, row
 from scripts.common.mosaics import DEFAULT_DATA
+from scripts.shipping.ship import validation_pairs
 
 # A test split is for the final figure of a finished model alone.
 TEST_SPLITS = {
@@ -38,6 +39,13 @@ def score_splits(model: Model, data: Path, splits: list[str]) -> None:
         row(f"`{split}`", len(images), f"{np.mean(scores):.3f}")
 
 
+def score_validation(model: Model, data: Path, name: str) -> None:
+    header("Validation images of", "Number", "AP50")
+    for data_set, pairs in validation_pairs(name, data).items():
+        scores = [ap50(model, Path(pair.image), Path(pair.mask)) for pair in pairs]
+        row(f"`{data_set}`", len(pairs), f"{np.mean(scores):.3f}")
+
+
 def score_fields(model: Model, cases: Path) -> None:
     """Each folder has an `image`, and perhaps its `truth` and a `control` without the trouble."""
     header("Field", "Objects", "AP50", "AP50 of the control")
@@ -60,6 +68,7 @@ def main() -> None:
     parser.add_argument("--model", help="a run to score in place of the shipped model")
     parser.add_argument("--data", type=Path, default=DEFAULT_DATA, help="holds the data sets")
     parser.add_argument("--test", action="store_true", help="score the test splits too")
+    parser.add_argument("--validation", action="store_true", help="score the images that training sets aside too")
     parser.add_argument("--splits", nargs="+", help="score these instead, such as tnbc/train")
     parser.add_argument("--fields", type=Path, help="score this folder of awkward fields too")
     parser.add_argument("--near-only", action="store_true", help="leave out the pyramid's evidence from afar")
@@ -69,6 +78,8 @@ def main() -> None:
     usual = [*(TEST_SPLITS[name] if arguments.test else []), *CHECK_SPLITS[name]]
     with patch.object(Pyramid, "FAR_GAIN", 0.0 if arguments.near_only else Pyramid.FAR_GAIN):
         score_splits(model, arguments.data, arguments.splits or usual)
+        if arguments.validation:
+            score_validation(model, arguments.data, name)
         if arguments.fields:
             score_fields(model, arguments.fields)
 

@@ -1,6 +1,7 @@
 """Train a shipped model anew, and write it into the package. Run it again to resume."""
 
 import argparse
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from embedseg_zoo import Config, train
+from embedseg_zoo.dataset.pairs import PairNames
+from embedseg_zoo.dataset.sources.mixtures import mixed_dataset
 from embedseg_zoo.dataset.sources.synthetic import cells
 from embedseg_zoo.models import shipped
 from embedseg_zoo.models.bundle import MODEL_FILE
@@ -49,6 +52,9 @@ class Stage:
     learning_rate: float | None = None
     large_crops: bool = False  # the network then sees less of a crop's edge, as in a whole image
     blend: float = 1  # the run's share in an average with the weights that it started from, which often beats both
+
+    def base_config(self) -> Config:
+        return Config.load(HERE / self.config) if self.config else Config()
 
 
 @dataclass(frozen=True)
@@ -146,6 +152,17 @@ def folder_of(name: str, data: Path, runs: Path) -> Path:
     return unfinished.rename(folder)
 
 
+def validation_pairs(name: str, data: Path) -> dict[str, list[PairNames]]:
+    """By data set: the real images that a general model's last stage sets aside. A small set may give none."""
+    stage = RECIPES[name].stages[-1]
+    real_sets = [data_set for data_set in stage.shares if data_set not in GENERATED | SLICED]
+    dataset = mixed_dataset([data / data_set for data_set in real_sets], stage.base_config().val_fraction, None)
+    pairs = defaultdict(list)
+    for pair in dataset.val:
+        pairs[real_sets[pair.names.folder]].append(pair.names)
+    return dict(pairs)
+
+
 def blended(start: str | Path, run: Path, share: float) -> Path:
     """A folder with the average of two models' weights, in which the run has this share."""
     bundle, before = load_bundle(run), load_bundle(start).network.state_dict()
@@ -195,8 +212,7 @@ def main() -> None:
         run = arguments.runs / f"{name}-{number}"
         shares = {data_set: share for data_set, share in stage.shares.items() if data_set not in arguments.without}
         folders = [folder_of(data_set, arguments.data, arguments.runs) for data_set in shares]
-        from_file = Config.load(HERE / stage.config) if stage.config else Config()
-        config = from_file.updated(
+        config = stage.base_config().updated(
             steps=arguments.steps or stage.steps,
             learning_rate=stage.learning_rate,
             seed=number - 1,  # or each stage would begin with the same crops
