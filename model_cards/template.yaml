@@ -2,7 +2,7 @@
 # Every key is optional, but a submission to bioimage.io needs name, description, authors and license.
 # Save it as UTF-8, and put text that contains ": " or " #" in quotes. Text is never read as markup.
 
-format_version: 6
+format_version: 7
 
 # The zoo lists 5 to 64 ASCII letters, digits, spaces and _+-(). The package's README keeps any other name as it is.
 name:

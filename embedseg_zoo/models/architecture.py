@@ -30,6 +30,7 @@ class Architecture(Record):
         shrink: For each axis, the pixels that are averaged into one before the first stage.
         log_input: Also show the network the image's logarithm, in which dim objects stand out.
         size_output: Also predict the size of each pixel's object, as a model that finds sizes must.
+        follow_offsets: In prediction, add to each offset that of the place where it points. Only in 2D.
     """
 
     widths: tuple[Width, ...] = Field(min_length=2, max_length=6)
@@ -43,6 +44,7 @@ class Architecture(Record):
     shrink: tuple[Binning, ...] = ()
     log_input: bool = False
     size_output: bool = False
+    follow_offsets: bool = False
 
     @property
     def binning(self) -> tuple[int, ...]:
@@ -63,4 +65,6 @@ class Architecture(Record):
             raise ValueError("widths must rise")
         if len({len(factors) for factors in (self.binning, *self.strides)}) > 1:
             raise ValueError("shrink and all strides must have one value for each axis")
+        if self.follow_offsets and not (self.size_output and len(self.binning) == 2):
+            raise ValueError("follow_offsets needs a 2D network with size_output")
         return self

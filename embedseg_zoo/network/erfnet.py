@@ -157,6 +157,31 @@ class Enlarge(nn.Module):
         return out
 
 
+class FollowOffsets(nn.Module):
+    """In a 2D raw output, add to each pixel's offset that of the place where it points, times the seediness there.
+
+    From the far end of a cell, an offset often falls short of the centre, but it lands on a pixel that knows the rest
+    of the way. The background's offsets point nowhere, and its low seediness keeps them out.
+    """
+
+    def __init__(self, radius: Sequence[float]) -> None:
+        super().__init__()
+        self.radius = [float(length) for length in radius]
+
+    def forward(self, raw: Tensor) -> Tensor:
+        offset, seediness = raw[:, :2].contiguous(), raw[:, 4:5].contiguous().sigmoid()
+        y = self.landing(offset[:, 0], 0)
+        x = self.landing(offset[:, 1], 1)
+        onward = nn.functional.grid_sample(offset * seediness, torch.stack([x, y], -1), align_corners=False)
+        return torch.cat([offset + onward, raw[:, 2:]], 1)
+
+    def landing(self, offset: Tensor, axis: int) -> Tensor:
+        """Where the offsets (B, Y, X) along an axis end. As `grid_sample` has it, the image reaches from -1 to 1."""
+        length = offset.size(1 + axis)
+        pixel_centres = torch.arange(length, device=offset.device).float().unsqueeze(1 - axis) + 0.5
+        return (pixel_centres + offset * self.radius[axis]) * 2 / length - 1
+
+
 class ErfNet(nn.Module):
     """Images (B, C, *spatial) to raw offsets, sigmas and seediness (B, 2D + 1, *spatial).
 
@@ -168,6 +193,7 @@ class ErfNet(nn.Module):
 
     With `shrink`, images are binned by so many pixels along each axis, and the outputs enlarged
     again. In training mode neither is done: the crops come binned, which saves work on them too.
+    With `follow_offsets`, it ends with `FollowOffsets`, but not in training mode, or it would come to rely on that.
     """
 
     def __init__(
@@ -186,6 +212,7 @@ class ErfNet(nn.Module):
         shrink: Sequence[int] = (),
         log_input: bool = False,
         size_output: bool = False,
+        follow_offsets: bool = False,
     ) -> None:
         super().__init__()
         ndim = len(radius)
@@ -198,6 +225,7 @@ class ErfNet(nn.Module):
         shrinks = max(binning) > 1
         self.bin_pixels = layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
         self.enlarging = Enlarge(shrink) if shrinks else nn.Identity()
+        self.following = FollowOffsets(radius) if follow_offsets else nn.Identity()
 
         def encoder_stage(stage: int) -> nn.Sequential:
             width_before = widths[stage - 1] if stage else channels
@@ -229,5 +257,5 @@ class ErfNet(nn.Module):
             outputs.append(decoder(features))
         x = outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)
         if not self.training:
-            x = self.enlarging(x)
+            x = self.following(self.enlarging(x))
         return x

@@ -5,7 +5,7 @@ import math
 from embedseg_zoo.dataset.stats.image_stats import InputKind
 from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.model_config import ModelConfig
-from embedseg_zoo.planning.networks import WIDTH_STEP
+from embedseg_zoo.planning.networks import WIDTH_STEP, following_offsets
 
 # Within this factor of the size that a model knows, objects need no other binning.
 SIMILAR_SIZE = 1.4
@@ -28,12 +28,12 @@ def inherited_network(
     # The first stage must stay wider than the image has channels.
     extra = max(kind.channels // WIDTH_STEP - parent.channels // WIDTH_STEP, 0) * WIDTH_STEP
     widths = tuple(width + extra for width in network.widths)
-    return network.model_copy(update={"strides": strides, "shrink": binning, "widths": widths})
+    return following_offsets(network.model_copy(update={"strides": strides, "shrink": binning, "widths": widths}))
 
 
 def takes_weights_of(network: Architecture, parent: Architecture) -> bool:
     """Whether the two have the same layers, so that they differ only as `inherited_network` makes them."""
-    free = {"strides", "shrink", "widths"}
+    free = {"strides", "shrink", "widths", "follow_offsets"}
     growth = {width - parents for width, parents in zip(network.widths, parent.widths, strict=False)}
     return network.model_dump(exclude=free) == parent.model_dump(exclude=free) and len(growth) == 1 and min(growth) >= 0
 

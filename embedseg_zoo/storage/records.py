@@ -9,7 +9,7 @@ from pydantic_core import ErrorDetails
 
 from embedseg_zoo.errors import InputError
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _EARLIER_VERSIONS = [str(version) for version in range(1, FORMAT_VERSION)]
 
 Positive = Annotated[float, Field(gt=0)]
@@ -70,7 +70,7 @@ def _migrated(values: dict[str, Any]) -> dict[str, Any]:
         record.setdefault("crowding", 0)  # a config that chose its augmentation chose it without crowding
     if version in ("1", "2", "3") and "network" in record and "augment" in record:
         record.setdefault("validate_on", "images")  # a run's config, from before there were strips
-    if "network" in record and "init" in record:
+    if version in ("1", "2", "3", "4", "5") and "network" in record and "init" in record:
         record["init"] = _earlier_start(record, version)
     return record | {"format_version": FORMAT_VERSION}
 

@@ -1,12 +1,14 @@
 """Score the general models with no flags, on real sets and on awkward fields; see docs/accuracy.md."""
 
 import argparse
+from contextlib import ExitStack
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 
 from embedseg_zoo import Model, evaluate, read_image
+from embedseg_zoo.network.erfnet import FollowOffsets
 from embedseg_zoo.network.pyramid import Pyramid
 from scripts.common.measuring import header, row
 from scripts.common.mosaics import DEFAULT_DATA
@@ -72,11 +74,16 @@ def main() -> None:
     parser.add_argument("--splits", nargs="+", help="score these instead, such as tnbc/train")
     parser.add_argument("--fields", type=Path, help="score this folder of awkward fields too")
     parser.add_argument("--near-only", action="store_true", help="leave out the pyramid's evidence from afar")
+    parser.add_argument("--plain-offsets", action="store_true", help="do not follow the offsets")
     arguments = parser.parse_args()
     name = arguments.name
     model = Model.load(arguments.model or name)
     usual = [*(TEST_SPLITS[name] if arguments.test else []), *CHECK_SPLITS[name]]
-    with patch.object(Pyramid, "FAR_GAIN", 0.0 if arguments.near_only else Pyramid.FAR_GAIN):
+    with ExitStack() as ablations:
+        if arguments.near_only:
+            ablations.enter_context(patch.object(Pyramid, "FAR_GAIN", 0.0))
+        if arguments.plain_offsets:
+            ablations.enter_context(patch.object(FollowOffsets, "forward", lambda _, raw: raw))
         score_splits(model, arguments.data, arguments.splits or usual)
         if arguments.validation:
             score_validation(model, arguments.data, name)

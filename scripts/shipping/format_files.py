@@ -32,6 +32,7 @@ TINY = Architecture(
     branched=False,
     log_input=True,
     size_output=True,
+    follow_offsets=True,
 )
 CARD = f"""\
 format_version: {FORMAT_VERSION}

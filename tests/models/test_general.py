@@ -10,6 +10,8 @@ from scipy import ndimage
 
 from embedseg_zoo import Model, read_image
 from embedseg_zoo.dataset.sources.synthetic import cells
+from embedseg_zoo.inference.backend.engine import Engine
+from embedseg_zoo.models.sources import load_shipped
 from support import agreement
 
 pytestmark = pytest.mark.slow
@@ -48,6 +50,21 @@ def test_two_sizes_are_found_in_one_image_whole_and_in_tiles(nuclei):
     assert agreement(found, nuclei.predict(image, tile=256), 0.9) >= 0.97
     assert agreement(large_truth, nuclei.predict(image, scale=1)[:, 300:]) < 0.5
     assert agreement(large_truth, nuclei.predict(image, diameter=110)[:, 300:]) >= 0.8
+
+
+@pytest.mark.parametrize("name", ["nuclei", "cells"])
+def test_offsets_point_to_the_middle_of_their_objects(name):
+    """Or the levels of the pyramid, which double any drift, would point to different places."""
+    bundle = load_shipped(name)
+    fields = Engine.of(bundle, "cpu").fields(bundle.sample)
+    mean_offset = fields[:2, fields[-1] > 0.5].mean(axis=1)
+    assert np.abs(mean_offset).max() < 3
+
+
+def test_real_cells_of_another_laboratory_are_found(real):
+    model, folder = Model.load("cells"), real / "check/ht29-cells/val"
+    scores = [score(model, path, folder / "masks" / path.name) for path in (folder / "images").iterdir()]
+    assert np.mean(scores) >= 0.72
 
 
 def lone_discs(shape, diameter, places):

@@ -1,9 +1,11 @@
 """The networks that the recipes plan."""
 
+import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 
-from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.network.erfnet import ErfNet, FollowOffsets
 from embedseg_zoo.network.folding import folded
 from embedseg_zoo.planning.networks import fast_network, paper_network
 from embedseg_zoo.planning.proportions import Proportions
@@ -33,3 +35,18 @@ def test_folding_batch_norm_changes_nothing(paper, ndim):
         torch.nn.init.normal_(decoder.head.weight)
     net(x)
     torch.testing.assert_close(folded(net)(x), net.eval()(x), atol=1e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (9, 23), (30, 7)])
+def test_following_offsets_equals_plain_interpolation(shape):
+    radius = np.array([2.0, 3.0])[:, None, None]
+    raw = torch.randn(2, 6, *shape, generator=torch.Generator().manual_seed(0))
+    followed = FollowOffsets(radius.ravel())(raw)
+    torch.testing.assert_close(followed[:, 2:], raw[:, 2:])
+    for before, after in zip(raw, followed, strict=True):
+        offset, seediness = before[:2].numpy(), before[4].sigmoid().numpy()
+        landing = np.indices(shape) + offset * radius
+        onward = [
+            ndimage.map_coordinates(along * seediness, landing, order=1, mode="grid-constant") for along in offset
+        ]
+        np.testing.assert_allclose(after[:2], offset + onward, atol=1e-4)

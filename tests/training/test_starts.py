@@ -113,16 +113,27 @@ def test_a_2d_start_on_volumes_says_what_it_will_do(tmp_path, caplog):
         (5, "nuclei", "nuclei"),
         (4, "cells", "cells-v5"),
         (5, "cells", "cells-v5"),
+        (6, "nuclei", "nuclei"),
+        (6, "cells", "cells"),
     ],
 )
 def test_a_config_that_named_an_earlier_model_still_starts_from_it(version, name, meant, data, tmp_path):
-    later_keys = {"log_input", "size_output"} if version == 3 else set()
+    later_keys = {"follow_offsets"} | ({"log_input", "size_output"} if version == 3 else set())
     network = load_shipped(meant).spec.network.model_dump(mode="json", exclude=later_keys)
     stored = {"format_version": version, "init": name, "network": network, "augment": "full", "steps": 1}
     (tmp_path / "config.yaml").write_text(json.dumps(stored | {"crop": [64, 64], "batch_size": 2}))
     model = train(data, tmp_path / "run", Config.load(tmp_path / "config.yaml"))
     assert bundle_of(model).spec.ancestors[0].name == f"EmbedSeg {name}"
     assert Config.load(tmp_path / "run/config.yaml").init == meant
+    assert not bundle_of(model).spec.network.follow_offsets
+
+
+@pytest.mark.parametrize("parent", ["nuclei", "cells", "nuclei-v4", "cells-v5"])
+def test_a_run_follows_offsets_from_its_first_step_even_if_its_parents_centres_have_drifted(parent, data, tmp_path):
+    model = train(data, tmp_path / "run", SMALL, steps=1, init=parent)
+    image, truth = cells((160, 160), 7, 10, 0.25)
+    assert bundle_of(model).spec.network.follow_offsets
+    assert agreement(truth, model.predict(image)) >= 0.8
 
 
 def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkeypatch, caplog):

@@ -55,6 +55,7 @@ def random_pyramid(ndim):
     network = ErfNet(
         channels=3, radius=[6] * ndim, widths=[8, 16], strides=[[2] * ndim] * 2, dilations=[[], [1]], dropout=[0, 0],
         decoder_blocks=[0], factorise=False, skips=True, branched=False, log_input=True, size_output=True,
+        follow_offsets=ndim == 2,
     )  # fmt: skip
     for parameter in network.parameters():
         torch.nn.init.normal_(parameter, std=0.2)

@@ -41,6 +41,8 @@ from embedseg_zoo.training.loss.neighbours import Neighbours
 # For a model that finds sizes: the weight of its size output, and the miss in octaves below which it is squared.
 SIZE_WEIGHT = 0.3
 SMALL_SIZE_MISS = 0.3
+# For such a model too. Nothing else acts on the drift, so a slight weight is enough.
+DRIFT_WEIGHT = 0.01
 
 
 class Loss:
@@ -69,7 +71,9 @@ class Loss:
         """
         if batch.log_sizes is None:
             return self._embedding_loss(raw, batch)
-        return self._embedding_loss(raw[:, :-1], batch) + SIZE_WEIGHT * _size_loss(raw[:, -1].float(), batch.log_sizes)
+        size_loss = _size_loss(raw[:, -1].float(), batch.log_sizes)
+        drift_loss = _drift_loss(raw[:, : len(self._positions)].float(), batch.pixels)
+        return self._embedding_loss(raw[:, :-1], batch) + SIZE_WEIGHT * size_loss + DRIFT_WEIGHT * drift_loss
 
     def _embedding_loss(self, raw: Tensor, batch: Batch) -> Tensor:
         weights = self._weights
@@ -137,6 +141,17 @@ def _size_loss(predicted: Tensor, log_sizes: Tensor) -> Tensor:
     is_object = ~log_sizes.isnan()
     miss = functional.smooth_l1_loss(predicted, log_sizes.nan_to_num(), reduction="none", beta=SMALL_SIZE_MISS)
     return (miss * is_object).sum() / is_object.sum().clamp(min=1)
+
+
+def _drift_loss(offset: Tensor, pixels: Tensor) -> Tensor:
+    """The squared length of the mean offset (B, D, *spatial) over the objects' pixels.
+
+    Learned centres may all move the same way at no cost, and in a long run they leave their objects. That distance
+    doubles with each level of the pyramid, so the levels would disagree about where an object's centre is.
+    """
+    own_offset = _columns(offset.transpose(0, 1).flatten(1), pixels)  # (D, N)
+    drift = own_offset.sum(1) / max(len(pixels), 1)
+    return drift.square().sum()
 
 
 def _phi(embedding: Tensor, centre: Tensor, sigma: Tensor, pairs: Pairs) -> Tensor:

@@ -53,6 +53,8 @@ def _head_weights(parent: ModelBundle, spec: ModelConfig) -> dict[str, Tensor]:
         kernel[:, axis] *= factor
         bias[axis] *= factor
         bias[ndim + axis] += math.log(factor)
+    if spec.network.follow_offsets and not old.network.follow_offsets:
+        bias[:ndim] = 0  # the parent's centres may have drifted off its objects, by about this bias
     return {"decoders.0.head.weight": kernel, "decoders.0.head.bias": bias}
 
 
