@@ -29,8 +29,8 @@ training_data: >-
   worms of BBBC010 (CC0); gravel from ImageGrains, by Mair et al. (BSD 3-clause); and nuclei by Caicedo et al. (CC0),
   Kromp et al. (CC0), Naylor et al. (CC BY 4.0) and Mahbod et al. (CC BY 4.0). It started from the weights of the model nuclei.
 scores: >-
-  AP50 with no flags, on sets that it never learned from: 0.72 on the HT29 cells of BBBC018, 0.63 on 14 images of the Cellpose data set,
-  and 0.87 on a blood smear of BBBC041. On test images of its training sets: 0.48 on the fibroblasts, and 0.89 on the bacteria.
+  AP50 with no flags, on sets that it never learned from: 0.72 on the HT29 cells of BBBC018, 0.64 on 14 images of the Cellpose data set,
+  and 0.84 on a blood smear of BBBC041. On test images of its training sets: 0.52 on the fibroblasts, and 0.93 on the bacteria.
 intended_use: >-
   Whole cells of 8 to 200 pixels across: cytoplasm, membranes or walls in fluorescence, best with a nuclear channel;
   phase contrast, DIC and brightfield; and colour stains.
