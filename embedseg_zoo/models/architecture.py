@@ -65,6 +65,6 @@ class Architecture(Record):
             raise ValueError("widths must rise")
         if len({len(factors) for factors in (self.binning, *self.strides)}) > 1:
             raise ValueError("shrink and all strides must have one value for each axis")
-        if self.follow_offsets and not (self.size_output and len(self.binning) == 2):
-            raise ValueError("follow_offsets needs a 2D network with size_output")
+        if self.follow_offsets and len(self.binning) != 2:
+            raise ValueError("follow_offsets needs a 2D network")
         return self

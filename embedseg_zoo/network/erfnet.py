@@ -193,7 +193,7 @@ class ErfNet(nn.Module):
 
     With `shrink`, images are binned by so many pixels along each axis, and the outputs enlarged
     again. In training mode neither is done: the crops come binned, which saves work on them too.
-    With `follow_offsets`, it ends with `FollowOffsets`, but not in training mode, or it would come to rely on that.
+    Nor does it then `follow_offsets`, or it would come to rely on that; see `FollowOffsets`.
     """
 
     def __init__(
@@ -225,7 +225,8 @@ class ErfNet(nn.Module):
         shrinks = max(binning) > 1
         self.bin_pixels = layer("AvgPool", ndim, tuple(shrink)) if shrinks else nn.Identity()
         self.enlarging = Enlarge(shrink) if shrinks else nn.Identity()
-        self.following = FollowOffsets(radius) if follow_offsets else nn.Identity()
+        binned_radius = [radius[axis] / binning[axis] for axis in range(ndim)]
+        self.following = FollowOffsets(binned_radius) if follow_offsets else nn.Identity()
 
         def encoder_stage(stage: int) -> nn.Sequential:
             width_before = widths[stage - 1] if stage else channels
@@ -257,5 +258,5 @@ class ErfNet(nn.Module):
             outputs.append(decoder(features))
         x = outputs[0] if len(outputs) == 1 else torch.cat(outputs, 1)
         if not self.training:
-            x = self.following(self.enlarging(x))
+            x = self.enlarging(self.following(x))
         return x

@@ -5,7 +5,7 @@ import math
 from embedseg_zoo.dataset.stats.image_stats import InputKind
 from embedseg_zoo.models.architecture import Architecture
 from embedseg_zoo.models.model_config import ModelConfig
-from embedseg_zoo.planning.networks import WIDTH_STEP, following_offsets
+from embedseg_zoo.planning.networks import WIDTH_STEP
 
 # Within this factor of the size that a model knows, objects need no other binning.
 SIMILAR_SIZE = 1.4
@@ -28,7 +28,11 @@ def inherited_network(
     # The first stage must stay wider than the image has channels.
     extra = max(kind.channels // WIDTH_STEP - parent.channels // WIDTH_STEP, 0) * WIDTH_STEP
     widths = tuple(width + extra for width in network.widths)
-    return following_offsets(network.model_copy(update={"strides": strides, "shrink": binning, "widths": widths}))
+    # A general model has much to learn about new objects, and gains most from following offsets.
+    is_general = parent.input.roles != "fixed"
+    follow_offsets = network.follow_offsets or (is_general and own.follow_offsets)
+    changes = {"strides": strides, "shrink": binning, "widths": widths, "follow_offsets": follow_offsets}
+    return network.model_copy(update=changes)
 
 
 def takes_weights_of(network: Architecture, parent: Architecture) -> bool:

@@ -72,13 +72,7 @@ def pyramid_network(radius: tuple[float, ...], channels: int) -> Architecture:
     stages = PYRAMID if len(radius) == 2 else SLIM
     strides = _strides(len(stages.widths), np.array(radius), narrow=False)
     network = _assembled(stages, channels, strides, binning=(1,) * len(radius))
-    return following_offsets(network.model_copy(update={"log_input": True, "size_output": True}))
-
-
-def following_offsets(network: Architecture) -> Architecture:
-    """Where that can be done. Only a model that finds sizes is taught to keep its centres within its objects, and
-    the ONNX that deepImageJ reads cannot sample a volume."""
-    return network.model_copy(update={"follow_offsets": network.size_output and len(network.binning) == 2})
+    return network.model_copy(update={"log_input": True, "size_output": True})
 
 
 def with_less_binning(network: Architecture, channels: int) -> Architecture:
@@ -125,6 +119,7 @@ def _assembled(
         skips=True,
         branched=False,
         shrink=binning,
+        follow_offsets=len(binning) == 2,  # the ONNX that deepImageJ reads cannot sample a volume
     )
 
 

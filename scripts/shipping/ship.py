@@ -65,7 +65,7 @@ class Recipe:
     sample: Callable[[], NDArray[Any]]
     init: str | None = None
     thresholds: dict[str, float] = field(default_factory=dict)
-    follow_offsets: bool = False  # it takes time, and round nuclei gain nothing from it
+    plain_offsets: bool = False  # following them takes time, which is lost on a model that gains nothing from it
 
 
 def _cells_with_nuclei() -> NDArray[Any]:
@@ -109,6 +109,7 @@ RECIPES = {
         ],
         lambda: cells((256, 256), 1, 13, 0.2)[0],
         thresholds={"foreground": 0.3, "seed": 0.825, "min_size": 10, "min_relative_size": 2.5},
+        plain_offsets=True,
     ),
     "cells": Recipe(
         [
@@ -118,7 +119,6 @@ RECIPES = {
         _cells_with_nuclei,
         init="nuclei",
         thresholds={"foreground": 0.2, "seed": 0.8, "min_size": 10, "min_relative_size": 5},
-        follow_offsets=True,
     ),
     "nuclei-volume": Recipe(
         [
@@ -180,9 +180,10 @@ def blended(start: str | Path, run: Path, share: float) -> Path:
 def pack(name: str, run: Path) -> None:
     """The run's own sample is a piece of its data, so a generated one takes its place."""
     bundle, recipe = load_bundle(run), RECIPES[name]
-    card = Card.load(ROOT / "model_cards" / f"{name}.yaml")
-    network = bundle.spec.network.model_copy(update={"follow_offsets": recipe.follow_offsets})
-    spec = bundle.spec.model_copy(update={"card": card, "network": network, "sample_name": "", "ancestors": ()})
+    changes = {"card": Card.load(ROOT / "model_cards" / f"{name}.yaml"), "sample_name": "", "ancestors": ()}
+    spec = bundle.spec.model_copy(update=changes)
+    if recipe.plain_offsets:
+        spec = spec.model_copy(update={"network": spec.network.model_copy(update={"follow_offsets": False})})
     if spec.network.size_output and spec.ndim == 2:
         spec = spec.model_copy(update={"spacing": None})  # it suits any, and few of its images stated theirs
     if recipe.thresholds:

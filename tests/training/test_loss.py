@@ -83,15 +83,11 @@ def test_a_crop_from_afar_does_not_drown_the_others():
 
 
 @pytest.mark.parametrize("shape", [(32, 40), (10, 16, 20)])
-def test_only_a_model_that_finds_sizes_is_pulled_back_when_all_its_centres_drift(shape):
+def test_learned_centres_that_have_all_drifted_are_pulled_back_gently(shape):
     ndim = len(shape)
     crop = {"image": np.zeros((1, *shape), np.float32), "layers": cells(shape, 0, 4)[1][None]}
-    zoomed = crop | {"log_sizes": np.zeros(shape, np.float32)}
     loss = losses.Loss(shape, (4.0,) * ndim, LossPlan(1, 1, 1, 1), torch.device("cpu"))
-    drift = torch.tensor([1.0, -2.0, 0.5][:ndim], requires_grad=True)
-    raw = torch.cat([drift, torch.zeros(ndim + 2)]).view(1, -1, *[1] * ndim).expand(-1, -1, *shape)
-
-    (of_one_size,) = torch.autograd.grad(loss(raw[:, :-1], collate([crop], "learned")), drift, retain_graph=True)
-    (of_any_size,) = torch.autograd.grad(loss(raw, collate([zoomed], "learned")), drift)
-    torch.testing.assert_close(of_one_size, torch.zeros(ndim))
-    torch.testing.assert_close(of_any_size, 2 * losses.DRIFT_WEIGHT * drift.detach())
+    drift = torch.tensor([0.5, -10.0, 0.0][:ndim], requires_grad=True)
+    raw = torch.cat([drift, torch.zeros(ndim + 1)]).view(1, -1, *[1] * ndim).expand(-1, -1, *shape)
+    (slope,) = torch.autograd.grad(loss(raw, collate([crop], "learned")), drift)
+    torch.testing.assert_close(slope, losses.DRIFT_WEIGHT * torch.tensor([0.5, -1.0, 0.0][:ndim]))

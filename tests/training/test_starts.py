@@ -128,12 +128,20 @@ def test_a_config_that_named_an_earlier_model_still_starts_from_it(version, name
     assert not bundle_of(model).spec.network.follow_offsets
 
 
-@pytest.mark.parametrize("parent", ["nuclei", "cells", "nuclei-v4", "cells-v5"])
+@pytest.mark.parametrize("parent", ["nuclei", "cells", "nuclei-v3", "nuclei-v4", "cells-v5"])
 def test_a_run_follows_offsets_from_its_first_step_even_if_its_parents_centres_have_drifted(parent, data, tmp_path):
     model = train(data, tmp_path / "run", SMALL, steps=1, init=parent)
     image, truth = cells((160, 160), 7, 10, 0.25)
     assert bundle_of(model).spec.network.follow_offsets
     assert agreement(truth, model.predict(image)) >= 0.8
+
+
+@pytest.mark.parametrize(
+    ("init", "recipe", "follows"), [("none", "fast", True), ("none", "paper", False), ("nuclei-2d", "fast", False)]
+)
+def test_which_other_runs_follow_offsets(init, recipe, follows, data, tmp_path):
+    model = train(data, tmp_path / "run", SMALL.updated(recipe=recipe), steps=1, init=init)
+    assert bundle_of(model).spec.network.follow_offsets == follows
 
 
 def test_auto_takes_scratch_over_weights_that_do_not_help(data, tmp_path, monkeypatch, caplog):

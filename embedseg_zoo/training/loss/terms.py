@@ -15,6 +15,9 @@ The equations are numbered as in the paper:
 The paper takes the variance of σ itself. That of its logarithm does not depend on the objects' size.
 For a model that finds sizes, the mean in L_IoU is weighted; see `Batch.weights`.
 
+Learned centres can all drift the same way without changing L, and Adam would carry them far off their objects.
+So a further term keeps the mean of o_i over all objects' pixels at 0.
+
 An object that is cut by unlabelled slices shows neither its centre along z nor a neighbour that would limit its
 σ along z. `cut_objects` finds that centre, σ is fixed, and a further term pulls both outputs towards these.
 
@@ -41,8 +44,8 @@ from embedseg_zoo.training.loss.neighbours import Neighbours
 # For a model that finds sizes: the weight of its size output, and the miss in octaves below which it is squared.
 SIZE_WEIGHT = 0.3
 SMALL_SIZE_MISS = 0.3
-# For such a model too. Nothing else acts on the drift, so a slight weight is enough.
-DRIFT_WEIGHT = 0.01
+# Nothing else acts on the drift of learned centres, so a slight weight is enough.
+DRIFT_WEIGHT = 0.02
 
 
 class Loss:
@@ -71,9 +74,7 @@ class Loss:
         """
         if batch.log_sizes is None:
             return self._embedding_loss(raw, batch)
-        size_loss = _size_loss(raw[:, -1].float(), batch.log_sizes)
-        drift_loss = _drift_loss(raw[:, : len(self._positions)].float(), batch.pixels)
-        return self._embedding_loss(raw[:, :-1], batch) + SIZE_WEIGHT * size_loss + DRIFT_WEIGHT * drift_loss
+        return self._embedding_loss(raw[:, :-1], batch) + SIZE_WEIGHT * _size_loss(raw[:, -1].float(), batch.log_sizes)
 
     def _embedding_loss(self, raw: Tensor, batch: Batch) -> Tensor:
         weights = self._weights
@@ -133,6 +134,10 @@ class Loss:
         total: Tensor = (
             weights.iou_weight * iou_loss + weights.variance_weight * variance_loss + weights.seed_weight * seed_loss
         )
+        if batch.centres is None:
+            # Labelled slices may all lie to one side of their centres, which is no drift along z.
+            drifting = offset if cut is None else offset[1:]
+            total = total + DRIFT_WEIGHT * _drift_loss(_columns(drifting.flatten(1), own.pixels))
         return total if cut is None else total + weights.iou_weight * cut.loss(embedding[0], own_raw_sigma[0], own)
 
 
@@ -143,15 +148,10 @@ def _size_loss(predicted: Tensor, log_sizes: Tensor) -> Tensor:
     return (miss * is_object).sum() / is_object.sum().clamp(min=1)
 
 
-def _drift_loss(offset: Tensor, pixels: Tensor) -> Tensor:
-    """The squared length of the mean offset (B, D, *spatial) over the objects' pixels.
-
-    Learned centres may all move the same way at no cost, and in a long run they leave their objects. That distance
-    doubles with each level of the pyramid, so the levels would disagree about where an object's centre is.
-    """
-    own_offset = _columns(offset.transpose(0, 1).flatten(1), pixels)  # (D, N)
-    drift = own_offset.sum(1) / max(len(pixels), 1)
-    return drift.square().sum()
+def _drift_loss(own_offset: Tensor) -> Tensor:
+    """From the offsets (D, N) of the objects' pixels. Its slope is bounded, so that a far drift upsets no run."""
+    drift = own_offset.mean(1)
+    return functional.smooth_l1_loss(drift, torch.zeros_like(drift), reduction="sum")
 
 
 def _phi(embedding: Tensor, centre: Tensor, sigma: Tensor, pairs: Pairs) -> Tensor:

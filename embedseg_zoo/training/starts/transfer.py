@@ -4,11 +4,13 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from embedseg_zoo.models.bundle import ModelBundle, build_network
 from embedseg_zoo.models.model_config import ModelConfig
 from embedseg_zoo.models.roles import COLOURS, role_mix
 from embedseg_zoo.network.erfnet import ErfNet
+from embedseg_zoo.network.fields import FieldNet
 
 FIRST_KERNEL = "encoder.0.0.conv.weight"
 
@@ -46,6 +48,8 @@ def _head_weights(parent: ModelBundle, spec: ModelConfig) -> dict[str, Tensor]:
     old, ndim = parent.spec, parent.spec.ndim
     head = parent.network.decoders[0].get_submodule("head")
     kernel, bias = head.get_parameter("weight").clone(), head.get_parameter("bias").clone()
+    if spec.network.follow_offsets and not old.network.follow_offsets:
+        bias[:ndim] -= _drift(parent)  # an offset can be followed only if it lands in its object
     for axis in range(ndim):
         from_end = axis - ndim
         zoom = _pixels_per_feature(spec, from_end) / _pixels_per_feature(old, from_end)
@@ -53,9 +57,15 @@ def _head_weights(parent: ModelBundle, spec: ModelConfig) -> dict[str, Tensor]:
         kernel[:, axis] *= factor
         bias[axis] *= factor
         bias[ndim + axis] += math.log(factor)
-    if spec.network.follow_offsets and not old.network.follow_offsets:
-        bias[:ndim] = 0  # the parent's centres may have drifted off its objects, by about this bias
     return {"decoders.0.head.weight": kernel, "decoders.0.head.bias": bias}
+
+
+def _drift(parent: ModelBundle) -> Tensor:
+    """How far a model's centres lie beside its objects: the mean offset in its sample's foreground, in radii."""
+    ndim = parent.spec.ndim
+    raw = FieldNet(parent.network).eval().raw(torch.tensor(parent.sample)[None])[0].flatten(1)
+    share_of_foreground = functional.logsigmoid(raw[2 * ndim]).softmax(0)
+    return raw[:ndim] @ share_of_foreground
 
 
 def _pixels_per_feature(spec: ModelConfig, axis: int) -> int:
