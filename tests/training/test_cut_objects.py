@@ -1,7 +1,6 @@
 """What the loss teaches along z for an object that is labelled on one slice, far from its middle."""
 
 import numpy as np
-import pytest
 import torch
 
 from embedseg_zoo.planning.plan import LossPlan
