@@ -27,7 +27,7 @@ training_data: >-
   Up to 8% of each set was kept for validation.
 scores: >-
   AP50 with no flags, on test images of its training sets: 0.87 on dsb2018, 0.82 on Kromp's images, 0.71 on the stained images of
-  BBBC038, 0.78 on TNBC and 0.48 on NuInsSeg. On the HT29 nuclei of BBBC018, which it never learned from, it has 0.86.
+  BBBC038, 0.78 on TNBC and 0.49 on NuInsSeg. On the HT29 nuclei of BBBC018, which it never learned from, it has 0.86.
 intended_use: >-
   Nuclei of 5 to 200 pixels across, in fluorescence, H&E or other stains, in grey or in colour.
 limits: >-

@@ -28,10 +28,7 @@ def inherited_network(
     # The first stage must stay wider than the image has channels.
     extra = max(kind.channels // WIDTH_STEP - parent.channels // WIDTH_STEP, 0) * WIDTH_STEP
     widths = tuple(width + extra for width in network.widths)
-    # A general model has much to learn about new objects, and gains most from following offsets.
-    is_general = parent.input.roles != "fixed"
-    follow_offsets = network.follow_offsets or (is_general and own.follow_offsets)
-    changes = {"strides": strides, "shrink": binning, "widths": widths, "follow_offsets": follow_offsets}
+    changes = {"strides": strides, "shrink": binning, "widths": widths, "follow_offsets": own.follow_offsets}
     return network.model_copy(update=changes)
 
 

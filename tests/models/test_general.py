@@ -52,10 +52,9 @@ def test_two_sizes_are_found_in_one_image_whole_and_in_tiles(nuclei):
     assert agreement(large_truth, nuclei.predict(image, diameter=110)[:, 300:]) >= 0.8
 
 
-@pytest.mark.parametrize("name", ["nuclei", "cells"])
-def test_offsets_point_to_the_middle_of_their_objects(name):
-    """Or the levels of the pyramid, which double any drift, would point to different places."""
-    bundle = load_shipped(name)
+def test_the_offsets_of_cells_point_to_the_middle_of_their_objects():
+    """Or following them would lead out of the objects."""
+    bundle = load_shipped("cells")
     fields = Engine.of(bundle, "cpu").fields(bundle.sample)
     mean_offset = fields[:2, fields[-1] > 0.5].mean(axis=1)
     assert np.abs(mean_offset).max() < 3

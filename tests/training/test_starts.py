@@ -128,7 +128,7 @@ def test_a_config_that_named_an_earlier_model_still_starts_from_it(version, name
     assert not bundle_of(model).spec.network.follow_offsets
 
 
-@pytest.mark.parametrize("parent", ["nuclei", "cells", "nuclei-v3", "nuclei-v4", "cells-v5"])
+@pytest.mark.parametrize("parent", ["nuclei", "cells", "nuclei-v3", "nuclei-v4", "cells-v5", "nuclei-2d"])
 def test_a_run_follows_offsets_from_its_first_step_even_if_its_parents_centres_have_drifted(parent, data, tmp_path):
     model = train(data, tmp_path / "run", SMALL, steps=1, init=parent)
     image, truth = cells((160, 160), 7, 10, 0.25)
@@ -137,7 +137,7 @@ def test_a_run_follows_offsets_from_its_first_step_even_if_its_parents_centres_h
 
 
 @pytest.mark.parametrize(
-    ("init", "recipe", "follows"), [("none", "fast", True), ("none", "paper", False), ("nuclei-2d", "fast", False)]
+    ("init", "recipe", "follows"), [("none", "fast", True), ("none", "paper", False), ("nuclei-2d", "fast", True)]
 )
 def test_which_other_runs_follow_offsets(init, recipe, follows, data, tmp_path):
     model = train(data, tmp_path / "run", SMALL.updated(recipe=recipe), steps=1, init=init)
