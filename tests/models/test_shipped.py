@@ -61,7 +61,8 @@ def test_names_work_in_every_command(tmp_path, data, cli, nuclei):
     assert agreement(labels, tifffile.imread(tmp_path / "b.tif"), 0.95) == 1
     cli("train", data, "--out", tmp_path / "run", "--init", "nuclei-2d", "--steps", 2)
     spec = Model.load(tmp_path / "run")._bundle.spec
-    assert (spec.network, spec.card) == (nuclei._bundle.spec.network, None)
+    inherited = nuclei._bundle.spec.network.model_copy(update={"follow_offsets": True})
+    assert (spec.network, spec.card) == (inherited, None)
 
 
 def test_a_users_own_model_of_the_same_name_comes_first(tmp_path, run2d, model, monkeypatch):
