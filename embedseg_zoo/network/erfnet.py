@@ -166,14 +166,18 @@ class FollowOffsets(nn.Module):
 
     def __init__(self, radius: Sequence[float]) -> None:
         super().__init__()
+        self.ndim = len(radius)
         self.radius = [float(length) for length in radius]
+        self.seediness_channel = 2 * self.ndim  # after the offsets and the sigmas
 
     def forward(self, raw: Tensor) -> Tensor:
-        offset, seediness = raw[:, :2].contiguous(), raw[:, 4:5].contiguous().sigmoid()
+        offset = raw[:, : self.ndim].contiguous()
+        logit = raw[:, self.seediness_channel : self.seediness_channel + 1].contiguous()
         y = self.landing(offset[:, 0], 0)
         x = self.landing(offset[:, 1], 1)
-        onward = nn.functional.grid_sample(offset * seediness, torch.stack([x, y], -1), align_corners=False)
-        return torch.cat([offset + onward, raw[:, 2:]], 1)
+        landings = torch.stack([x, y], -1)
+        onward = nn.functional.grid_sample(offset * logit.sigmoid(), landings, align_corners=False)
+        return torch.cat([offset + onward, raw[:, self.ndim :]], 1)
 
     def landing(self, offset: Tensor, axis: int) -> Tensor:
         """Where the offsets (B, Y, X) along an axis end. As `grid_sample` has it, the image reaches from -1 to 1."""

@@ -63,9 +63,13 @@ def _head_weights(parent: ModelBundle, spec: ModelConfig) -> dict[str, Tensor]:
 def _drift(parent: ModelBundle) -> Tensor:
     """How far a model's centres lie beside its objects: the mean offset in its sample's foreground, in radii."""
     ndim = parent.spec.ndim
-    raw = FieldNet(parent.network).eval().raw(torch.tensor(parent.sample)[None])[0].flatten(1)
-    share_of_foreground = functional.logsigmoid(raw[2 * ndim]).softmax(0)
-    return raw[:ndim] @ share_of_foreground
+    field_net = FieldNet(parent.network).eval()
+    batch = torch.tensor(parent.sample)[None]
+    raw = field_net.raw(batch)[0].flatten(1)
+    offset, logit = raw[:ndim], raw[2 * ndim]
+    # Each pixel's seediness over the sum of all. In logarithms, that sum cannot round to 0.
+    share_of_foreground = functional.logsigmoid(logit).softmax(0)
+    return offset @ share_of_foreground
 
 
 def _pixels_per_feature(spec: ModelConfig, axis: int) -> int:
