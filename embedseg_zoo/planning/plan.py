@@ -3,7 +3,7 @@
 Fields have the names of the settings in `Config`, which explains them.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Self
 
 from pydantic import TypeAdapter
@@ -86,6 +86,16 @@ class ThresholdPlan:
             seed=self.seed_threshold,
             min_size=self.min_size,
             min_relative_size=self.min_relative_size,
+        )
+
+    def fixed_at(self, thresholds: Thresholds) -> Self:
+        """With these thresholds, and none left to tune."""
+        return replace(
+            self,
+            foreground_threshold=thresholds.foreground,
+            seed_threshold=thresholds.seed,
+            min_size=thresholds.min_size,
+            tune=(),
         )
 
 

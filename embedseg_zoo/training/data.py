@@ -53,6 +53,11 @@ class TrainingData:
         radius, binning = plan.object_radius, plan.network.binning
         on_strips = plan.validate_on == "strips"
         examples_of = partial(data.examples, keep_size=plan.sampling.finds_sizes)
+
+        def for_scoring(examples: Iterable[Example], *, on_strips: bool) -> list[Example]:
+            chosen = _validation_examples(examples, radius, _pixel_limit(plan.budget), on_strips)
+            return [replace(each, image=as_inputs(each.image, data.reading.roles)) for each in chosen]
+
         learned: Iterable[Example]
         if on_strips:
             learned = map(without_strip, examples_of(data.train + data.val))
@@ -61,8 +66,10 @@ class TrainingData:
             learned = examples_of(data.train)
             scored = examples_of(data.val or data.train)
         cache = ExampleCache(learned, scratch, binning, partly_labelled=data.partly_labelled)
-        examples = _validation_examples(scored, radius, _pixel_limit(plan.budget), on_strips)
-        examples = [replace(each, image=as_inputs(each.image, data.reading.roles)) for each in examples]
+        examples = for_scoring(scored, on_strips=on_strips)
+        whole_images = []
+        if on_strips and plan.thresholds.tune:
+            whole_images = for_scoring(examples_of(data.val + data.train), on_strips=False)
 
         by_object_count = sorted(examples, key=lambda example: example.layers.max())
         shown = by_object_count[int(SAMPLE_QUANTILE * len(examples))]
@@ -70,7 +77,7 @@ class TrainingData:
         sample = shown.image[:, *_fullest_window(shown, sample_pixels, radius)]
         learned_images = {stats.image_digest for stats in data.train}
         is_apart = bool(data.val) and learned_images.isdisjoint(stats.image_digest for stats in data.val)
-        validation = ValidationSet(examples, held_out=on_strips or is_apart, strips=on_strips)
+        validation = ValidationSet(examples, held_out=on_strips or is_apart, strips=on_strips, whole_images=whole_images)
         return cls(cache, validation, sample, shown.name)
 
 

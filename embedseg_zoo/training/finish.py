@@ -5,7 +5,7 @@ import logging
 from embedseg_zoo.inference.backend.engine import Engine
 from embedseg_zoo.inference.preprocessing.resolved import Preprocessing
 from embedseg_zoo.inference.tiling.halo import measure_halo
-from embedseg_zoo.models.model_config import ModelConfig
+from embedseg_zoo.models.model_config import ModelConfig, Thresholds
 from embedseg_zoo.planning.plan import Budget, TimeBudget
 from embedseg_zoo.storage.atomic import write_file
 from embedseg_zoo.training.folder import REPORT_FILE
@@ -23,19 +23,24 @@ FEW_STEPS = 50
 def finish(session: Session) -> ModelConfig:
     """Return the spec of the model that was written. The checkpoint stays, so a stopped run can still go on."""
     state, validation = session.state, session.training_data.validation
-    examples, thresholds = validation.examples, session.plan.thresholds
+    examples, plan = validation.examples, session.plan.thresholds
     engine = Engine(session.best_network, session.distributed.device, state.spec.quarter_turns)
 
     preprocessing = Preprocessing(pyramid=state.spec.network.size_output)
+
+    def tuned(*, tta: bool) -> Thresholds:
+        tuning = validation.tuning_examples
+        outputs = (engine.fields(example.image, tta=tta, preprocessing=preprocessing) for example in tuning)
+        return score(outputs, tuning, plan, tune_foreground=True).thresholds
+
     fields = [engine.fields(example.image, preprocessing=preprocessing) for example in examples]
-    result = score(fields, examples, thresholds, tune_foreground=True)
+    scored_with = plan.fixed_at(tuned(tta=False)) if validation.whole_images else plan
+    result = score(fields, examples, scored_with, tune_foreground=True)
     spec = validation.noted_in(state.spec, result)
 
     if state.progress >= 1 and session.costs.affords_tta(state.step):
         # Averaging flattens the peaks of seediness, so other thresholds suit it.
-        averaged_fields = (engine.fields(example.image, tta=True, preprocessing=preprocessing) for example in examples)
-        averaged = score(averaged_fields, examples, thresholds, tune_foreground=True)
-        spec = spec.model_copy(update={"tta_thresholds": averaged.thresholds})
+        spec = spec.model_copy(update={"tta_thresholds": tuned(tta=True)})
 
     spec = spec.model_copy(update={"halo": measure_halo(engine, session.training_data.sample, spec)})
     session.save_model(spec)

@@ -7,8 +7,10 @@ import signal
 import numpy as np
 import pytest
 import torch
+from scipy import ndimage
+from skimage.draw import disk
 
-from embedseg_zoo import Config, InputError, Model, train
+from embedseg_zoo import Config, InputError, Model, evaluate, train
 from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.dataset.sources.synthetic import cells, write_cells
 from embedseg_zoo.model import bundle_of
@@ -198,6 +200,22 @@ def test_a_few_large_images_are_validated_on_strips(tmp_path, cli):
     start = 240 - scored.shape[1]
     assert (learned[:, start:] == -1).all() and scored.any()
     np.testing.assert_array_equal(np.hstack([learned[:, :start], scored]) > 0, truth > 0)
+
+
+def test_a_strip_that_is_labelled_otherwise_does_not_set_the_thresholds(tmp_path):
+    """Its small objects are left out, so by itself it would choose a minimum size that drops all small ones."""
+    truth = np.zeros((160, 320), np.int32)
+    for number, (row, column) in enumerate(np.ndindex(5, 10), start=1):
+        truth[disk((16 + 32 * row, 16 + 32 * column), 6 if row % 2 else 11)] = number
+    image = ndimage.gaussian_filter((truth > 0) * 100.0, 1) + np.random.default_rng(0).normal(10, 2, truth.shape)
+    is_small = np.bincount(truth.ravel())[truth] < 200
+    labelled = np.where(is_small & (np.arange(320) >= 256), 0, truth)
+
+    config = Config(validate_on="strips", crop=(64, 64), learning_rate=1e-9, tune=("min_size",))
+    model = train([(image, labelled)], tmp_path / "run", config, steps=1, init="nuclei-2d")
+    assert evaluate(truth, model.predict(image))["ap"][0] == 1
+    # The score that is reported is still the strip's, where the small objects count as invented.
+    assert bundle_of(model).spec.validation.ap[0] < 0.9
 
 
 def test_a_run_with_time_for_few_steps_says_so(data, tmp_path, cli):

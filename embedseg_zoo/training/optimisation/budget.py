@@ -5,6 +5,7 @@ import time
 from dataclasses import dataclass
 from typing import Self
 
+from embedseg_zoo.dataset.examples import Example
 from embedseg_zoo.planning.plan import Budget, Plan, StepBudget
 from embedseg_zoo.training.validation.scoring import ValidationSet
 
@@ -28,20 +29,29 @@ class Costs:
 
     Attributes:
         validation_steps: The steps that see as many pixels as the validation images have.
+        tuning_steps: Likewise for the whole images on which a run with strips tunes its thresholds.
         tta_tuning: Tuning the thresholds for test-time augmentation; infinite if there are none to tune.
     """
 
     validation_steps: float
+    tuning_steps: float
     tta_tuning: float
 
     @classmethod
     def of(cls, plan: Plan, images: ValidationSet) -> Self:
         sampling = plan.sampling
         step_pixels = math.prod(sampling.crop) * sampling.batch_size * plan.optimiser.virtual_batches
-        validation = sum(example.pixel_count for example in images.examples) / step_pixels
+
+        def in_steps(examples: list[Example]) -> float:
+            return sum(example.pixel_count for example in examples) / step_pixels
+
         views = 2 ** len(sampling.crop) * (2 if sampling.quarter_turns else 1)
-        tta_tuning = validation * views / FORWARD_PASSES_PER_STEP
-        return cls(validation, tta_tuning if plan.thresholds.tune else math.inf)
+        tta_tuning = in_steps(images.tuning_examples) * views / FORWARD_PASSES_PER_STEP
+        return cls(
+            validation_steps=in_steps(images.examples),
+            tuning_steps=in_steps(images.whole_images),
+            tta_tuning=tta_tuning if plan.thresholds.tune else math.inf,
+        )
 
     def affords_tta(self, steps: float) -> bool:
         """Whether a run of so many steps tunes thresholds for test-time augmentation."""
@@ -78,7 +88,7 @@ class BudgetTracker:
     def _seconds_to_finish(self, step: int, total: float) -> float:
         """The last validation, the tuning and the report come out of the same budget."""
         expected_steps = max(step, total / max(self._step_seconds, _INSTANT))
-        steps = self._costs.validation_steps + FINISH_STEPS
+        steps = self._costs.validation_steps + self._costs.tuning_steps + FINISH_STEPS
         if self._costs.affords_tta(expected_steps):
             steps += self._costs.tta_tuning
         return min(FINISH_SECONDS + steps * self._step_seconds, MAX_FINISH_SHARE * total)

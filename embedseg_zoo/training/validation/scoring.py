@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -52,11 +52,19 @@ class Score:
 
 @dataclass(frozen=True)
 class ValidationSet:
-    """Normalised examples. Unless they are `held_out`, the network also learns from them."""
+    """Normalised examples. Unless they are `held_out`, the network also learns from them.
+
+    Strips hold too few objects to tell good thresholds from poor ones, so those are tuned on the `whole_images`.
+    """
 
     examples: list[Example]
     held_out: bool
     strips: bool = False
+    whole_images: list[Example] = field(default_factory=list)
+
+    @property
+    def tuning_examples(self) -> list[Example]:
+        return self.whole_images or self.examples
 
     @property
     def object_count(self) -> int:
