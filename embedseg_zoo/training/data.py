@@ -77,7 +77,9 @@ class TrainingData:
         sample = shown.image[:, *_fullest_window(shown, sample_pixels, radius)]
         learned_images = {stats.image_digest for stats in data.train}
         is_apart = bool(data.val) and learned_images.isdisjoint(stats.image_digest for stats in data.val)
-        validation = ValidationSet(examples, held_out=on_strips or is_apart, strips=on_strips, whole_images=whole_images)
+        validation = ValidationSet(
+            examples, held_out=on_strips or is_apart, strips=on_strips, whole_images=whole_images
+        )
         return cls(cache, validation, sample, shown.name)
 
 
