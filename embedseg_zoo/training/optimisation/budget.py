@@ -11,6 +11,8 @@ from embedseg_zoo.training.validation.scoring import ValidationSet
 
 # A step is a forward pass and a backward pass that takes twice as long.
 FORWARD_PASSES_PER_STEP = 3
+# Tuning on a pixel, with one forward pass and some clusterings, takes about this share of the time to learn from it.
+TUNING_COST = 0.5
 # Thresholds are tuned for test-time augmentation too, if that takes under this share of the run.
 TTA_SHARE = 0.06
 # What the halo, the report and the files take at the end: so many seconds, and the time of so many steps.
@@ -29,7 +31,7 @@ class Costs:
 
     Attributes:
         validation_steps: The steps that see as many pixels as the validation images have.
-        tuning_steps: Likewise for the whole images on which a run with strips tunes its thresholds.
+        tuning_steps: Tuning the thresholds on whole images, as a run with strips does.
         tta_tuning: Tuning the thresholds for test-time augmentation; infinite if there are none to tune.
     """
 
@@ -49,7 +51,7 @@ class Costs:
         tta_tuning = in_steps(images.tuning_examples) * views / FORWARD_PASSES_PER_STEP
         return cls(
             validation_steps=in_steps(images.examples),
-            tuning_steps=in_steps(images.whole_images),
+            tuning_steps=TUNING_COST * in_steps(images.whole_images),
             tta_tuning=tta_tuning if plan.thresholds.tune else math.inf,
         )
 
