@@ -201,12 +201,18 @@ def test_a_signal_leaves_no_partial_file_beyond_the_next_run(name, code, raw, ou
     assert not leftovers(out) and not (out / "replaced").exists()
 
 
+def heed_ctrl_c():
+    """A shell's background job ignores Ctrl-C, and so would each program that the tests start from one."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.slow
 @needs_signals
 def test_ctrl_c_with_workers_prints_no_traceback(tmp_path, out):
     np.save(tmp_path / "a.npy", np.tile(cells((128, 128), 0, radius=10)[0], (12, 12)))
     command = [*COMMAND, "predict", "nuclei-2d", tmp_path / "a.npy", "--out", out, "--tile", "64", "--workers", "2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
+    as_in_a_terminal = {"start_new_session": True, "preexec_fn": heed_ctrl_c}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **as_in_a_terminal) as process:
         while not list(out.glob(".blocks-*/[0-9]*.npz")):
             assert process.poll() is None, process.stderr.read()
             time.sleep(0.1)
